@@ -1,0 +1,1 @@
+"""Conformance checks for schemes, on made-up logits."""

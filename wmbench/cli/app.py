@@ -1,0 +1,47 @@
+"""The `wmbench` command, and the exit status of each kind of error."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from wmbench.cli.console import say
+from wmbench.errors import InputError, PluginError
+
+app = typer.Typer(
+    help="Compare multi-bit watermarks for language-model text.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    # A pretty traceback can print local variables, and one of them may be a secret.
+    pretty_exceptions_enable=False,
+)
+for _name in (
+    "compare",
+    "capacity",
+    "report",
+    "regress",
+    "listing",
+    "check",
+    "keygen",
+    "embed",
+    "extract",
+):
+    try:
+        _module = import_module(f"wmbench.cli.{_name}")
+    except ModuleNotFoundError:
+        continue
+    app.command("list" if _name == "listing" else _name)(getattr(_module, _name))
+
+
+@app.callback()
+def _commands() -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app()
+    except (InputError, PluginError) as error:
+        say(f"error: {error}")
+        sys.exit(2 if isinstance(error, InputError) else 1)

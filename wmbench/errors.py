@@ -1,0 +1,32 @@
+"""The errors that users are meant to see."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input was wrong. The message names the cause and the remedy; the exit status is 2."""
+
+
+class Unfit(InputError):
+    """A valid scheme does not fit this cell of the table. A comparison skips it with the reason."""
+
+
+class PluginError(RuntimeError):
+    """A plugin did not load, or broke its interface. The exit status is 1."""
+
+
+def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
+    """An error that offers the nearest valid names, or all of them when none is near."""
+    names = sorted(known)
+    nearest = difflib.get_close_matches(name.lower(), names, n=3, cutoff=0.6)
+    if nearest:
+        return InputError(f"unknown {kind} {name!r}; did you mean {' or '.join(nearest)}?")
+    advice = f"choose from {', '.join(names)}" if names else "there are none"
+    return InputError(f"unknown {kind} {name!r}; {advice}")
+
+
+def first_line(error: BaseException) -> str:
+    """A library's error in one line, to quote in one of ours."""
+    lines = str(error).strip().splitlines()
+    return f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__

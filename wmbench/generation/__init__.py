@@ -1,0 +1,1 @@
+"""The batched loop that every scheme shares."""

@@ -1,0 +1,35 @@
+"""Adding a bias to the tokens of a packed mask."""
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wmbench.maths.arrays import Bools, Bytes
+
+
+def add_bias(logits: Tensor, mask: Bytes | Bools, delta: float) -> Tensor:
+    """Add `delta` in place to logits [rows, width] where the mask is set.
+
+    The mask is boolean, or packed as by `Stream.coins`. It reaches a GPU packed.
+    """
+    rows, width = logits.shape
+    packed = np.packbits(mask, axis=-1, bitorder="little") if mask.dtype == np.bool_ else mask
+    if packed.dtype != np.uint8 or packed.shape != (rows, -(-width // 8)):
+        raise ValueError(
+            f"a green list is bool [{rows}, {width}] or packed uint8 [{rows}, {-(-width // 8)}], "
+            f"not {mask.dtype} {list(mask.shape)}; make it as wide as step.width"
+        )
+    if logits.device.type != "cpu":
+        return logits.add_(unpack_on_device(packed, logits.device)[:, :width], alpha=delta)
+    # A row at a time, so that the unpacked bias never leaves the processor's cache.
+    for row, bits in zip(logits, packed, strict=True):
+        row.add_(torch.from_numpy(np.unpackbits(bits, count=width, bitorder="little")), alpha=delta)
+    return logits
+
+
+def unpack_on_device(packed: Bytes, device: torch.device) -> Tensor:
+    """Zeros and ones [..., 8·bytes] from packed bits [..., bytes], unpacked after the crossing."""
+    shifts = torch.arange(8, dtype=torch.uint8, device=device)
+    return (
+        torch.tensor(np.ascontiguousarray(packed), device=device)[..., None] >> shifts & 1
+    ).flatten(-2)

@@ -1,0 +1,56 @@
+"""A scheme inside the user's own `model.generate`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+from transformers import LogitsProcessor
+
+from wmbench.errors import InputError
+from wmbench.generation.decoding import Decoding
+from wmbench.generation.marking import marked_distribution, marked_logits
+from wmbench.interfaces.scheme import LogitScheme, Scheme
+from wmbench.interfaces.step import Step
+
+
+class WatermarkProcessor(LogitsProcessor):
+    """Serves one generation. Its first call marks where the prompt ends."""
+
+    def __init__(
+        self, scheme: Scheme, messages: Sequence[int], decoding: Decoding, seed: int | None
+    ) -> None:
+        self._scheme, self._messages, self._decoding = scheme, messages, decoding
+        self._seeds = np.random.SeedSequence(seed).generate_state(len(messages), np.uint64).tolist()
+        self._step: Step | None = None
+        self._seen = torch.empty(0)
+
+    def __call__(self, input_ids: Tensor, scores: Tensor) -> Any:
+        step, decoding = self._follow(input_ids), self._decoding
+        logits = scores.detach().to(torch.float32, copy=True)
+        if isinstance(self._scheme, LogitScheme) and not decoding.top_k and decoding.top_p == 1:
+            marked = marked_logits(self._scheme, step, logits) / decoding.temperature
+        else:
+            ids, probabilities = marked_distribution(self._scheme, step, logits, decoding)
+            marked = probabilities.new_zeros(logits.shape).scatter_add_(1, ids, probabilities).log()
+        return marked.to(scores.dtype).to(scores.device)
+
+    def _follow(self, input_ids: Tensor) -> Step:
+        if len(input_ids) != len(self._messages):
+            raise InputError(
+                f"the batch has {len(input_ids)} rows and the processor {len(self._messages)} "
+                "messages; give one message a row, and use no beam search"
+            )
+        seen = self._seen.shape[-1]
+        if self._step is None:
+            self._step = Step(self._messages, input_ids.tolist(), self._seeds)
+        elif input_ids.shape[1] == seen + 1 and torch.equal(input_ids[:, :seen], self._seen):
+            self._step.append(input_ids[:, -1].cpu().numpy())
+        else:
+            raise InputError(
+                "a processor serves one generation, a token at a time; make a new one for each "
+                "call of generate, and use no beam search or assistant model"
+            )
+        self._seen = input_ids.clone()
+        return self._step

@@ -1,0 +1,1 @@
+"""What a plugin is: schemes, attacks, metrics and data sets."""

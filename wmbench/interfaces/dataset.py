@@ -1,0 +1,29 @@
+"""The interface of a source of prompts."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from wmbench.interfaces.plugin import Plugin
+
+
+@dataclass(frozen=True)
+class Passage:
+    """One row of a data set: running `text`, a ready `prompt`, or both.
+
+    Text alone is cut into a prompt and its human continuation. Beside a prompt, `text` is the
+    human continuation, with whatever white space joins the two.
+    """
+
+    text: str | None = None
+    prompt: str | None = None
+
+
+class Dataset(Plugin, ABC):
+    """A named source of passages."""
+
+    kind = "dataset"
+
+    @abstractmethod
+    def passages(self, field: str | None) -> Iterator[Passage]:
+        """Stream every row in a fixed order, empty ones too. `field` is the user's `--field`."""

@@ -1,0 +1,93 @@
+"""The interface of a metric."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar, Literal
+
+from wmbench.interfaces.plugin import Plugin
+from wmbench.maths.intervals import Estimate, mean_estimate
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+    from wmbench.interfaces.scheme import Extraction, Scheme
+    from wmbench.models.workbench import Workbench
+
+Score = float | Sequence[float] | None
+"""One text's score, or several, or None where the metric does not apply."""
+Direction = Literal["higher", "lower", "neither"]
+Unit = Literal["rate", "seconds", "number"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Text:
+    """A continuation of a prompt, before any attack."""
+
+    sample: int
+    prompt: str
+    text: str
+
+
+@dataclass(frozen=True, kw_only=True)
+class MarkedText(Text):
+    """A continuation that a scheme marked."""
+
+    message: int
+    bits: int
+    prompt_ids: Sequence[int]
+    generated_ids: Sequence[int]
+    """The ids as they were sampled. An extractor never has these."""
+    human: str | None
+    unmarked: str | None
+    """The same prompt, continued with no watermark. None unless the metric `needs_unmarked`."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trial(MarkedText):
+    """A marked text, what the attack made of it, and what the scheme read from that."""
+
+    attacked: str
+    found: Extraction
+    seconds: float
+    """The time to tokenise `attacked` and extract from it."""
+
+
+@dataclass(frozen=True)
+class Cell:
+    """What a metric may ask of the scheme whose texts it scores."""
+
+    scheme: Callable[[int], Scheme]
+    """The scheme under the run's key (0), or under another one (1, 2, ...)."""
+    replay: Callable[[Sequence[MarkedText]], Iterator[tuple[Tensor, Tensor]]]
+    """Step through stored texts again, giving the plain and marked distributions [rows, K]."""
+
+
+class Metric(Plugin):
+    """Scores each text. Write `score`, or `score_batch` when a model does the work."""
+
+    kind = "metric"
+    better: ClassVar[Direction] = "higher"
+    unit: ClassVar[Unit] = "number"
+    reads: ClassVar[type[Text]] = Trial
+    """What `score` is given. Asking for less saves work: a score of a `MarkedText` serves every
+    attack, and a metric of any `Text` is also shown for human and unmarked text."""
+    needs_unmarked: ClassVar[bool] = False
+    uses_oracle: ClassVar[bool] = False
+
+    bench: Workbench
+    cell: Cell
+    """Set unless `reads` is `Text`."""
+
+    def score(self, trial: Trial, /) -> Score:
+        """One text's score."""
+        raise NotImplementedError(f"{self.name} must define score or score_batch")
+
+    def score_batch(self, trials: Sequence[Trial], /) -> Sequence[Score]:
+        """One score for each text, in order."""
+        return [self.score(trial) for trial in trials]
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        """The table's cell, from at least one score."""
+        return mean_estimate(scores, *((0, 1) if self.unit == "rate" else ()))

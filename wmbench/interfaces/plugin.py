@@ -1,0 +1,82 @@
+"""What all plugins share: a name, and typed parameters."""
+
+import inspect
+import sys
+from functools import cache
+from typing import Any, ClassVar, TypeVar, cast, get_type_hints
+
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
+from pydantic.fields import FieldInfo
+
+from wmbench.errors import InputError, unknown_name
+
+T = TypeVar("T")
+
+
+def param(
+    default: T,
+    help: str,
+    *,
+    ge: float | None = None,
+    gt: float | None = None,
+    le: float | None = None,
+    lt: float | None = None,
+) -> T:
+    """Declare a parameter: `delta: float = param(6.0, "Bias of green logits", ge=0)`."""
+    return cast(T, Field(default, description=help, ge=ge, gt=gt, le=le, lt=lt))
+
+
+class Plugin:
+    """A named class whose `param` attributes users set as `name:param=value`.
+
+    The first line of the docstring is what `wmbench list` shows.
+    """
+
+    name: ClassVar[str]
+    kind: ClassVar[str]
+
+    def __init__(self, **given: object) -> None:
+        model = parameter_model(type(self))
+        for parameter in given:
+            if parameter not in model.model_fields:
+                raise unknown_name(f"parameter of {self.name}:", parameter, model.model_fields)
+        try:
+            checked = model(**given)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            setting = f"{self.name}:{problem['loc'][0]}={problem['input']}"
+            raise InputError(f"{setting} is not valid: {problem['msg']}") from None
+        self.parameters: dict[str, Any] = checked.model_dump(mode="json")
+        for parameter, value in checked:
+            setattr(self, parameter, value)
+        self.validate()
+
+    def validate(self) -> None:
+        """Raise InputError if the parameters are impossible together."""
+
+    def input_files(self) -> list[str]:
+        """Files or folders that parameters name. Stored results are redone when one changes."""
+        return []
+
+
+@cache
+def parameter_model(plugin: type[Plugin]) -> type[BaseModel]:
+    """The checked form of a plugin's parameters, inherited ones first."""
+    fields: dict[str, Any] = {}
+    for owner in reversed(plugin.__mro__):
+        for name, declared in vars(owner).items():
+            if isinstance(declared, FieldInfo):
+                fields[name] = (_annotation(owner, name, declared), declared)
+            else:
+                # A subclass fixes an inherited parameter by giving it a plain value.
+                fields.pop(name, None)
+    config = ConfigDict(allow_inf_nan=False, protected_namespaces=())
+    return create_model(plugin.__name__, __config__=config, **fields)
+
+
+def _annotation(owner: type, name: str, declared: FieldInfo) -> Any:
+    # One at a time: a class's other annotations may name types that are imported lazily.
+    written = inspect.get_annotations(owner).get(name, type(declared.default))
+    holder = type("Holder", (), {"__annotations__": {name: written}})
+    module = sys.modules.get(owner.__module__)
+    return get_type_hints(holder, vars(module) if module else {}, include_extras=True)[name]

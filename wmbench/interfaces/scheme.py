@@ -1,0 +1,205 @@
+"""The interface of a watermarking scheme."""
+
+from __future__ import annotations
+
+import operator
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from wmbench.errors import InputError, PluginError
+from wmbench.generation.decoding import Decoding
+from wmbench.interfaces.plugin import Plugin, param
+from wmbench.interfaces.step import Step
+from wmbench.limits import MAX_BITS, MAX_EXTRACTED_TOKENS, MAX_GENERATED_TOKENS
+from wmbench.maths.arrays import Bools, Bytes, Ints
+from wmbench.maths.keyed import Key
+
+if TYPE_CHECKING:
+    from torch import Tensor
+    from transformers import LogitsProcessor
+
+    from wmbench.models.workbench import Workbench
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Extraction:
+    """What a scheme read from a text."""
+
+    message: int
+    p_value: float
+    """The chance, over keys, that a text written without the key looks at least this marked."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """Anything else worth keeping, as JSON values."""
+
+
+class Scheme(Plugin, ABC):
+    """A multi-bit watermark. Subclass the stage at which it acts.
+
+    That is `LogitScheme` (or its `GreenListScheme`) before temperature and truncation, and
+    `DistributionScheme` after them.
+    """
+
+    kind = "scheme"
+    unbiased: ClassVar[bool] = False
+    """Whether, over keys, marked tokens follow the model's distribution exactly."""
+
+    bits: int
+    key: Key
+    length: int
+    """The planned number of tokens."""
+    bench: Workbench
+    """The tokenizer, and models for the few schemes that need one."""
+    state: dict[str, Any]
+
+    def bind(
+        self,
+        *,
+        bits: int,
+        key: bytes,
+        bench: Workbench,
+        length: int = 200,
+        state: Mapping[str, Any] | None = None,
+    ) -> Self:
+        """Give the scheme its message length and key. `load_scheme` does this for you."""
+        if not 1 <= bits <= MAX_BITS:
+            raise InputError(f"a message has 1 to {MAX_BITS} bits, not {bits}")
+        if not 1 <= length <= MAX_GENERATED_TOKENS:
+            raise InputError(f"a text has 1 to {MAX_GENERATED_TOKENS:,} tokens, not {length}")
+        self.bits, self.key, self.bench, self.length = bits, Key(key), bench, length
+        self.state = dict(state or {})
+        self.prepare()
+        return self
+
+    def prepare(self) -> None:
+        """One-time set-up. Raise `Unfit` if the scheme cannot carry `bits` in `length` tokens."""
+
+    def remember(self, name: str, compute: Callable[[], T]) -> T:
+        """In `prepare`, a JSON value that key files keep, so that it is never computed again."""
+        if name not in self.state:
+            self.state[name] = compute()
+        return cast(T, self.state[name])
+
+    @property
+    def plans_length(self) -> bool:
+        """Whether embedding depends on `length`, so that a prefix is not a shorter marked text."""
+        return False
+
+    @property
+    def needs_start(self) -> bool:
+        """Whether reading must begin at the first marked token, so that a search tries each."""
+        return False
+
+    @abstractmethod
+    def read(self, tokens: Ints) -> Extraction:
+        """The likeliest message in token ids [length]. With nothing to score, p is 1."""
+
+    def green_tokens(self, tokens: Ints, message: int) -> Bools | None:
+        """Which tokens [length] speak for `message`, for display. None if that has no meaning."""
+        return None
+
+    def robust_bound(self, tokens: Ints, message: int, alpha: float) -> int | None:
+        """How many token edits `message` provably survives, but for a chance `alpha`, or None."""
+        return None
+
+    def extract(self, token_ids: ArrayLike) -> Extraction:
+        """Read the message from one text's token ids, without the prompt."""
+        found = self.read(_token_array(token_ids))
+        message, p_value = operator.index(found.message), float(found.p_value)
+        if not 0 <= message < 1 << self.bits:
+            raise PluginError(f"{self.name} read {message}, which does not fit {self.bits} bits")
+        if not 0 <= p_value <= 1:
+            raise PluginError(f"{self.name} gave the p-value {p_value}, which is not from 0 to 1")
+        return Extraction(message, p_value, found.details)
+
+    def check_messages(self, messages: Sequence[int]) -> list[int]:
+        """The messages as Python integers; one that does not fit is refused."""
+        largest = (1 << self.bits) - 1
+        numbers = [operator.index(message) for message in messages]
+        for number in numbers:
+            if not 0 <= number <= largest:
+                raise InputError(
+                    f"the message {number:#x} does not fit {self.bits} bits; "
+                    f"the largest is {largest} ({largest:#x})"
+                )
+        return numbers
+
+    def processor(
+        self,
+        messages: Sequence[int],
+        *,
+        temperature: float = 1.0,
+        top_k: int | None = None,
+        top_p: float = 1.0,
+        seed: int | None = None,
+    ) -> LogitsProcessor:
+        """A logits processor for one call of `model.generate`, with one message a row.
+
+        It applies `temperature`, `top_k` and `top_p` on the right side of the watermark. A
+        `DistributionScheme` must come last, so set them here and switch off `generate`'s own.
+        """
+        from wmbench.generation.processor import WatermarkProcessor
+
+        decoding = Decoding.checked("nucleus", temperature=temperature, top_k=top_k, top_p=top_p)
+        return WatermarkProcessor(self, self.check_messages(messages), decoding, seed)
+
+
+class LogitScheme(Scheme):
+    """A scheme that changes the raw logits, before temperature and truncation."""
+
+    @abstractmethod
+    def mark(self, step: Step, logits: Tensor) -> Tensor:
+        """The marked logits [rows, width], in float32. The input may be changed in place."""
+
+
+class GreenListScheme(LogitScheme):
+    """A scheme that adds `delta` to the logits of a green list."""
+
+    delta: float = param(6.0, "Bias added to the logits of green tokens", ge=0, le=1000)
+
+    @abstractmethod
+    def green_list(self, step: Step) -> Bytes | Bools | None:
+        """Each row's green tokens, packed as by `Stream.coins`, or as booleans [rows, width].
+
+        None leaves this step unmarked.
+        """
+
+    def mark(self, step: Step, logits: Tensor) -> Tensor:
+        from wmbench.generation.masks import add_bias
+
+        green = self.green_list(step)
+        return logits if green is None else add_bias(logits, green, self.delta)
+
+
+class DistributionScheme(Scheme):
+    """A scheme that reweights the distribution, after temperature and truncation."""
+
+    @abstractmethod
+    def reweight(self, step: Step, candidates: Ints, probabilities: Tensor) -> Tensor:
+        """New probabilities [rows, K] for the candidate token ids [rows, K].
+
+        `probabilities` is float64 and on the model's device. Candidates are in no promised order.
+        Those of probability 0 are padding, may repeat an id, and must stay at 0. To choose a
+        token outright, give it probability 1.
+        """
+
+
+def _token_array(token_ids: Any) -> Ints:
+    if hasattr(token_ids, "detach"):
+        token_ids = token_ids.detach().cpu()
+    tokens = np.asarray(token_ids)
+    if tokens.ndim == 2 and len(tokens) == 1:
+        tokens = tokens[0]
+    if tokens.ndim != 1 or (tokens.size and tokens.dtype.kind not in "iu"):
+        raise InputError("extract takes the token ids of one text, as a flat list of integers")
+    if tokens.size > MAX_EXTRACTED_TOKENS:
+        raise InputError(f"a text has at most {MAX_EXTRACTED_TOKENS:,} tokens, not {tokens.size:,}")
+    if tokens.size and not 0 <= tokens.min() <= tokens.max() < 1 << 31:
+        raise InputError("token ids run from 0 to 2^31 − 1; remove padding labels such as -100")
+    return tokens.astype(np.int64, copy=False)

@@ -1,0 +1,1 @@
+"""Pure functions over arrays: no model, files or printing."""

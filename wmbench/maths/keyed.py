@@ -1,0 +1,98 @@
+"""Keyed randomness: AES on whole buffers of counter blocks.
+
+Known-answer tests freeze these streams. Changing one orphans every marked text.
+"""
+
+import hmac
+
+import numpy as np
+from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from numpy.typing import ArrayLike, NDArray
+
+from wmbench.errors import InputError
+from wmbench.maths.arrays import Bools, Bytes, Floats, Ints
+
+BLOCK_BYTES = 16
+BLOCK_BITS = 128
+
+
+class Stream:
+    """A pseudo-random function from (context, value, index) to 128 bits, with random access.
+
+    `context` has 64 bits, and `value` and `index` have 32. Arguments broadcast as in NumPy.
+    """
+
+    def __init__(self, aes_key: bytes) -> None:
+        self._cipher = Cipher(algorithms.AES(aes_key), modes.ECB())
+
+    def encrypt(self, counters: NDArray[np.uint64]) -> Bytes:
+        """Blocks [..., 16] for ready-made counters [..., 2]: (context, value + index·2^32)."""
+        plain = np.ascontiguousarray(counters, dtype="<u8").reshape(-1).view(np.uint8)
+        # update_into asks for a spare block. A new encryptor a call keeps threads apart.
+        blocks = np.empty(plain.size + BLOCK_BYTES, np.uint8)
+        self._cipher.encryptor().update_into(plain.data, blocks.data)
+        return blocks[: plain.size].reshape(*counters.shape[:-1], BLOCK_BYTES)
+
+    def blocks(self, context: ArrayLike, value: ArrayLike = 0, index: ArrayLike = 0) -> Bytes:
+        """Sixteen random bytes for each element: [..., 16]."""
+        low, value, index = (
+            np.asarray(field).astype(np.uint64) for field in (context, value, index)
+        )
+        counters = np.empty((*np.broadcast_shapes(low.shape, value.shape, index.shape), 2), "<u8")
+        counters[..., 0] = low
+        np.bitwise_or(value, index << np.uint64(32), out=counters[..., 1])
+        return self.encrypt(counters)
+
+    def word(
+        self, context: ArrayLike, value: ArrayLike = 0, index: ArrayLike = 0
+    ) -> NDArray[np.uint64]:
+        """A random 64-bit number for each element."""
+        return self.blocks(context, value, index).view("<u8")[..., 0]
+
+    def below(
+        self, bound: int, context: ArrayLike, value: ArrayLike = 0, index: ArrayLike = 0
+    ) -> Ints:
+        """A number from 0 to `bound` − 1 for each element, uniform to within bound / 2^64."""
+        return (self.word(context, value, index) % np.uint64(bound)).astype(np.int64)
+
+    def uniform(self, context: ArrayLike, value: ArrayLike = 0, index: ArrayLike = 0) -> Floats:
+        """A number strictly between 0 and 1 for each element."""
+        return ((self.word(context, value, index) >> np.uint64(12)) + 0.5) * 2.0**-52
+
+    def coins(self, count: int, context: ArrayLike, value: ArrayLike = 0) -> Bytes:
+        """The first `count` fair coins of each (context, value), packed: [..., ⌈count/8⌉].
+
+        Coin i is bit i mod 8 of byte i div 8 (NumPy's `bitorder="little"`). With a coin for
+        each token, this is a green list.
+        """
+        indices = np.arange(-(-count // BLOCK_BITS))
+        blocks = self.blocks(np.expand_dims(context, -1), np.expand_dims(value, -1), indices)
+        return blocks.reshape(*blocks.shape[:-2], indices.size * BLOCK_BYTES)[..., : -(-count // 8)]
+
+    def coin(self, number: ArrayLike, context: ArrayLike, value: ArrayLike = 0) -> Bools:
+        """Coin `number` of `coins`, at the cost of one block."""
+        index, place = np.divmod(np.asarray(number).astype(np.int64), BLOCK_BITS)
+        blocks = self.blocks(context, value, index)
+        starts = np.arange(0, blocks.size, BLOCK_BYTES).reshape(blocks.shape[:-1])
+        chosen = blocks.reshape(-1)[starts + (place >> 3)]
+        return np.asarray(chosen & (1 << (place & 7)).astype(np.uint8) != 0)
+
+
+class Key:
+    """A secret, from which each purpose draws an independent stream. It never prints."""
+
+    def __init__(self, secret: bytes) -> None:
+        if not isinstance(secret, bytes) or not secret:
+            raise InputError("the key must be a non-empty bytes object, such as b'secret'")
+        self._secret = secret
+        self._streams: dict[str, Stream] = {}
+
+    def __repr__(self) -> str:
+        return "Key(<secret>)"
+
+    def stream(self, label: str) -> Stream:
+        """The stream for one purpose: AES-256 under HMAC-SHA256(secret, "wmbench/1/" + label)."""
+        if label not in self._streams:
+            aes_key = hmac.digest(self._secret, f"wmbench/1/{label}".encode(), "sha256")
+            self._streams[label] = Stream(aes_key)
+        return self._streams[label]

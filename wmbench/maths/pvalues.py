@@ -1,0 +1,62 @@
+"""Tail probabilities that stay valid when the best of many messages was picked."""
+
+import math
+import sys
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.special import gammaln, logsumexp
+
+from wmbench.maths.arrays import Floats
+
+
+def union_p_value(log_tail: float, bits: float = 0) -> float:
+    """min(1, 2^bits · tail): the chance that any of 2^bits messages scores as well. Never 0."""
+    return max(math.exp(min(0.0, log_tail + bits * math.log(2))), sys.float_info.min)
+
+
+def log_binomial_tail(successes: int, trials: int, chance: float) -> float:
+    """ln Pr[Binomial(trials, chance) ≥ successes], exact far below the smallest float."""
+    if successes <= 0 or (chance >= 1 and successes <= trials):
+        return 0.0
+    if successes > trials or chance <= 0:
+        return -math.inf
+    counts = np.arange(successes, trials + 1)
+    ways = gammaln(trials + 1) - gammaln(counts + 1) - gammaln(trials - counts + 1)
+    terms = ways + counts * math.log(chance) + (trials - counts) * math.log1p(-chance)
+    largest = float(terms.max())
+    return min(0.0, largest + math.log(np.exp(terms - largest).sum()))
+
+
+def binomial_p_value(greens: int, trials: int, chance: float = 0.5, bits: float = 0) -> float:
+    """min(1, 2^bits · Pr[Binomial(trials, chance) ≥ greens]).
+
+    Valid for any decoder when the trials are distinct pairs, each green by its own coin, and
+    `greens` counts them under the decoded message.
+    """
+    return union_p_value(log_binomial_tail(greens, trials, chance), bits)
+
+
+def gamma_p_value(total: float, trials: int, bits: float = 0) -> float:
+    """min(1, 2^bits · Pr[Gamma(trials, 1) ≥ total]): for a sum of unit exponential scores."""
+    if trials == 0 or total <= 0:
+        return 1.0
+    # Fewer than `trials` Poisson arrivals by the time `total`.
+    counts = np.arange(trials)
+    log_tail = logsumexp(counts * math.log(total) - gammaln(counts + 1)) - total
+    return union_p_value(float(log_tail), bits)
+
+
+def convolved_p_value(distributions: Iterable[Floats], total: int) -> float:
+    """Pr[the sum of independent counts ≥ total]; `distribution[k]` is Pr[count = k]."""
+    summed, least = np.ones(1), 0
+    for distribution in distributions:
+        support = np.flatnonzero(distribution)
+        summed = np.convolve(summed, distribution[support[0] : support[-1] + 1])
+        # Dropping the ends that underflowed keeps long texts cheap.
+        alive = np.flatnonzero(summed)
+        summed = summed[alive[0] : alive[-1] + 1]
+        least += int(support[0] + alive[0])
+    if total <= least:
+        return 1.0
+    return min(1.0, max(float(summed[total - least :].sum()), sys.float_info.min))

@@ -1,0 +1,71 @@
+"""Fetching from the hub or a folder, with one plain message when that fails."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import torch
+import transformers
+
+from wmbench.errors import InputError, first_line
+from wmbench.models.names import check_model_name
+
+_AUTO_CLASSES = {
+    "causal": "AutoModelForCausalLM",
+    "masked": "AutoModelForMaskedLM",
+    "seq2seq": "AutoModelForSeq2SeqLM",
+    "encoder": "AutoModel",
+}
+
+
+def load_config(name: str, trust_remote_code: bool) -> Any:
+    with _loading("model", name):
+        return transformers.AutoConfig.from_pretrained(name, trust_remote_code=trust_remote_code)
+
+
+def load_tokenizer(name: str, trust_remote_code: bool) -> Any:
+    with _loading("tokenizer", name):
+        tokenizer = transformers.AutoTokenizer.from_pretrained(
+            name, trust_remote_code=trust_remote_code
+        )
+    # Without its files, transformers builds a tokenizer of special tokens alone.
+    if len(tokenizer) <= len(tokenizer.all_special_ids):
+        raise InputError(f"{name} holds no tokenizer; save one there with save_pretrained")
+    return tokenizer
+
+
+def load_model(
+    name: str, kind: str, dtype: torch.dtype, device: torch.device, trust_remote_code: bool
+) -> Any:
+    auto_class = getattr(transformers, _AUTO_CLASSES[kind])
+    with _loading("model", name):
+        model, report = auto_class.from_pretrained(
+            name, dtype=dtype, trust_remote_code=trust_remote_code, output_loading_info=True
+        )
+    # transformers fills missing weights with noise. Nothing here reads an encoder's pooler.
+    if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
+        raise InputError(f"{name} is not a whole {kind} model: it has no weights for {missing[0]}")
+    return model.to(device).eval().requires_grad_(False)
+
+
+@contextmanager
+def _loading(what: str, name: str) -> Iterator[None]:
+    check_model_name(name)
+    logging = transformers.utils.logging
+    verbosity = logging.get_verbosity()
+    logging.set_verbosity_error()
+    try:
+        yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        if "trust_remote_code" in str(error):
+            raise InputError(
+                f"{name} needs code of its own; if you trust it, pass --trust-remote-code"
+            ) from None
+        raise InputError(
+            f"cannot load the {what} {name!r}: check the name or folder, the network and your "
+            f"access to it\n({first_line(error)})"
+        ) from None
+    finally:
+        logging.set_verbosity(verbosity)

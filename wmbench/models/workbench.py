@@ -1,0 +1,97 @@
+"""The tokenizer and models that plugins share, each loaded at first use and only once."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+from wmbench.models.tokenizer import Tokenizer
+
+if TYPE_CHECKING:
+    import torch
+
+    from wmbench.models.language_model import LanguageModel
+
+DEFAULT_MODEL = "openai-community/gpt2"
+ModelKind = Literal["causal", "masked", "seq2seq", "encoder"]
+
+
+class Workbench:
+    """What a plugin's `bench` attribute offers."""
+
+    def __init__(
+        self,
+        model: str = DEFAULT_MODEL,
+        *,
+        oracle: str | None = None,
+        device: str = "auto",
+        dtype: str = "auto",
+        trust_remote_code: bool = False,
+    ) -> None:
+        self.model_name = model
+        self.oracle_name = oracle or model
+        self._device, self._dtype, self._trust = device, dtype, trust_remote_code
+        self._tokenizers: dict[str, Tokenizer] = {}
+        self._language_models: dict[tuple[str, str], LanguageModel] = {}
+        self._others: dict[tuple[str, ModelKind], Any] = {}
+
+    @classmethod
+    def for_tokenizer(cls, tokenizer: Any) -> Workbench:
+        """A bench for a name, or around a transformers tokenizer that is already loaded."""
+        if isinstance(tokenizer, str) or hasattr(tokenizer, "__fspath__"):
+            return cls(str(tokenizer))
+        wrapped = Tokenizer(tokenizer)
+        bench = cls(tokenizer.name_or_path)
+        bench._tokenizers[bench.model_name] = wrapped
+        return bench
+
+    @property
+    def tokenizer(self) -> Tokenizer:
+        """The generating model's tokenizer."""
+        return self.tokenizer_of(self.model_name)
+
+    @cached_property
+    def device(self) -> torch.device:
+        from wmbench.models.hardware import choose_device
+
+        return choose_device(self._device)
+
+    def tokenizer_of(self, name: str) -> Tokenizer:
+        if name not in self._tokenizers:
+            from wmbench.models.loading import load_tokenizer
+
+            self._tokenizers[name] = Tokenizer(load_tokenizer(name, self._trust))
+        return self._tokenizers[name]
+
+    def config_of(self, name: str) -> Any:
+        """A model's transformers configuration, without its weights."""
+        from wmbench.models.loading import load_config
+
+        return load_config(name, self._trust)
+
+    def language_model(self, name: str | None = None, *, exact: bool = False) -> LanguageModel:
+        """A causal model, by default the generating one.
+
+        `exact` asks for float32, for a scheme whose two sides must compute the same numbers.
+        """
+        from wmbench.models.hardware import choose_dtype
+        from wmbench.models.language_model import LanguageModel
+
+        name = name or self.model_name
+        dtype = choose_dtype("float32" if exact else self._dtype, self.device)
+        slot = (name, str(dtype))
+        if slot not in self._language_models:
+            self._language_models[slot] = LanguageModel.load(
+                name, self.tokenizer_of(name), self.device, dtype, self._trust
+            )
+        return self._language_models[slot]
+
+    def pretrained(self, name: str, kind: ModelKind) -> Any:
+        """Any other transformers model, on the run's device and in its precision."""
+        from wmbench.models.hardware import choose_dtype
+        from wmbench.models.loading import load_model
+
+        if (name, kind) not in self._others:
+            dtype = choose_dtype(self._dtype, self.device)
+            self._others[name, kind] = load_model(name, kind, dtype, self.device, self._trust)
+        return self._others[name, kind]

@@ -1,0 +1,1 @@
+"""Finding plugins, and turning a typed name into one."""

@@ -1,0 +1,1 @@
+"""Running a comparison, and keeping it in a folder."""

@@ -1,0 +1,1 @@
+"""Marking and tracing real text with a key file."""
