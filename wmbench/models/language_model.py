@@ -1,5 +1,6 @@
 """A causal model, set up for the batched loop."""
 
+import inspect
 from collections.abc import Sequence
 from typing import Any, Self
 
@@ -7,18 +8,30 @@ import torch
 from torch import Tensor
 
 from wmbench.generation.loop import Predict
-from wmbench.models.loading import load_model
+from wmbench.models.attention import TILED_ARCHITECTURES, TILED_ATTENTION, TiledLayer
+from wmbench.models.cache import LeanLayer, lean_cache
+from wmbench.models.gpt2 import streamline
+from wmbench.models.loading import context_length, load_config, load_model
 from wmbench.models.tokenizer import Tokenizer
+
+_POSITIONS_AT_ONCE = 16
+"""How many positions' logits are widened to float32 together, which keeps them in the cache."""
 
 
 class LanguageModel:
     """A transformers causal model (`module`) with its tokenizer."""
 
-    def __init__(self, module: Any, tokenizer: Tokenizer) -> None:
-        self.module, self.tokenizer = module, tokenizer
+    def __init__(self, module: Any, tokenizer: Tokenizer, dtype: torch.dtype) -> None:
+        self.module, self.tokenizer, self.dtype = module, tokenizer, dtype
         self.device: torch.device = module.device
-        self.context: int | None = getattr(module.config, "max_position_embeddings", None)
+        self.context = context_length(module.config)
         """The most tokens that the model takes, where it has a limit."""
+        self._accepts = set(inspect.signature(module.forward).parameters)
+        self._layer = LeanLayer
+        if self.device.type == "cpu" and module.config.model_type in TILED_ARCHITECTURES:
+            module.set_attn_implementation(TILED_ATTENTION)
+            if module.config._attn_implementation == TILED_ATTENTION:
+                self._layer = TiledLayer
 
     @classmethod
     def load(
@@ -29,17 +42,112 @@ class LanguageModel:
         dtype: torch.dtype,
         trust_remote_code: bool,
     ) -> Self:
-        return cls(load_model(name, "causal", dtype, device, trust_remote_code), tokenizer)
+        config = load_config(name, trust_remote_code)
+        if config.model_type != "gpt2" or hasattr(config, "auto_map"):
+            return cls(load_model(name, "causal", dtype, device, trust_remote_code), tokenizer, dtype)
+        module = load_model(name, "causal", torch.float32, device, trust_remote_code)
+        streamline(module, dtype)
+        return cls(module, tokenizer, dtype)
 
-    @torch.inference_mode()
     def logits(self, ids: Tensor, last: int) -> Tensor:
         """Float32 logits [rows, last, width] after the last positions of ids [rows, length]."""
-        output = self.module(input_ids=ids.to(self.device), use_cache=False, logits_to_keep=last)
-        logits: Tensor = output.logits[:, -last:].float()
-        return logits
+        return self._raw_logits(ids, last).float()
+
+    def surprisal(self, ids: Sequence[int], start: int) -> float:
+        """The mean of −ln p over ids[start:], each given those before it.
+
+        One text at a time, so that neither padding nor a batch can change the result. Beyond the
+        context, each token sees at least half a context.
+        """
+        context = self.context or len(ids)
+        done, total = start, 0.0
+        while done < len(ids):
+            first = 0 if done < context else done - max(1, context // 2)
+            window = torch.tensor(ids[first : first + context + 1], device=self.device)
+            targets = window[done - first :]
+            logits = self._raw_logits(window[None, :-1], len(targets))[0]
+            chunk = _POSITIONS_AT_ONCE if logits.is_cpu else 1024
+            for some, wanted in zip(logits.split(chunk), targets.split(chunk), strict=True):
+                total += float(torch.nn.functional.cross_entropy(some.float(), wanted, reduction="sum"))
+            done += len(targets)
+        return total / (len(ids) - start)
 
     def start(
         self, prompts: Sequence[Sequence[int]], tokens: int, may_end: bool = False
     ) -> Predict:
         """Begin a batch that will take `tokens` steps. End-of-text is barred unless `may_end`."""
-        raise NotImplementedError
+        cache_name = next((n for n in ("cache", "past_key_values") if n in self._accepts), None)
+        # A recurrent model cannot be trusted to skip padding.
+        stateful = getattr(self.module, "_is_stateful", False)
+        forward = (
+            self._cached(prompts, tokens, cache_name)
+            if cache_name and not stateful
+            else self._uncached(prompts)
+        )
+        barred = torch.tensor([] if may_end else self._end_tokens(), dtype=torch.int64)
+        barred = barred.to(self.device)
+
+        def predict(chosen: Tensor | None) -> Tensor:
+            logits = forward(None if chosen is None else chosen.to(self.device)).float()
+            # Ids beyond the tokenizer are padding of the output layer, and spell nothing.
+            logits[:, self.tokenizer.size :] = -torch.inf
+            return logits.index_fill_(1, barred, -torch.inf)
+
+        return predict
+
+    def _cached(self, prompts: Sequence[Sequence[int]], tokens: int, cache_name: str) -> Predict:
+        longest = max(map(len, prompts))
+        padding = torch.tensor([longest - len(prompt) for prompt in prompts], device=self.device)
+        positions = torch.arange(longest + tokens, device=self.device) - padding[:, None]
+        mask, positions = (positions >= 0).long(), positions.clamp(min=0)
+        padded = [[0] * (longest - len(prompt)) + list(prompt) for prompt in prompts]
+        # A model with code of its own may expect a cache of its own.
+        stock = type(self.module).__module__.startswith("transformers.")
+        cache = lean_cache(self.module.config, longest + tokens, self._layer) if stock else None
+        seen = 0
+
+        def forward(chosen: Tensor | None) -> Tensor:
+            nonlocal cache, seen
+            ids = torch.tensor(padded, device=self.device) if chosen is None else chosen[:, None]
+            start, seen = seen, seen + ids.shape[1]
+            output = self.module(
+                input_ids=ids,
+                attention_mask=mask[:, :seen],
+                use_cache=True,
+                **{cache_name: cache},
+                **self._if_accepted(position_ids=positions[:, start:seen], logits_to_keep=1),
+            )
+            cache = getattr(output, cache_name)
+            logits: Tensor = output.logits[:, -1]
+            return logits
+
+        return forward
+
+    def _uncached(self, prompts: Sequence[Sequence[int]]) -> Predict:
+        """Slow, but right for any architecture: each text whole, at every step."""
+        texts = [list(prompt) for prompt in prompts]
+
+        def forward(chosen: Tensor | None) -> Tensor:
+            if chosen is not None:
+                for text, token in zip(texts, chosen.tolist(), strict=True):
+                    text.append(token)
+            return torch.cat([self._raw_logits(torch.tensor([text]), 1)[0] for text in texts])
+
+        return forward
+
+    @torch.inference_mode()
+    def _raw_logits(self, ids: Tensor, last: int) -> Tensor:
+        options = self._if_accepted(use_cache=False, logits_to_keep=last)
+        logits: Tensor = self.module(input_ids=ids.to(self.device), **options).logits[:, -last:]
+        return logits
+
+    def _if_accepted(self, **options: object) -> dict[str, object]:
+        return {name: value for name, value in options.items() if name in self._accepts}
+
+    def _end_tokens(self) -> list[int]:
+        ends = {self.tokenizer.pretrained.eos_token_id}
+        for config in (self.module.config, getattr(self.module, "generation_config", None)):
+            named = getattr(config, "eos_token_id", None)
+            ends.update(named if isinstance(named, list) else [named])
+        width = min(self.tokenizer.size, self.module.config.get_text_config().vocab_size)
+        return sorted(end for end in ends if end is not None and 0 <= end < width)

@@ -23,6 +23,13 @@ def load_config(name: str, trust_remote_code: bool) -> Any:
         return transformers.AutoConfig.from_pretrained(name, trust_remote_code=trust_remote_code)
 
 
+def context_length(config: Any) -> int | None:
+    """The most tokens that a model takes, where it has a limit."""
+    text = config.get_text_config()
+    limit = getattr(text, "max_position_embeddings", None) or getattr(text, "max_seq_len", None)
+    return int(limit) if limit and limit > 0 else None
+
+
 def load_tokenizer(name: str, trust_remote_code: bool) -> Any:
     with _loading("tokenizer", name):
         tokenizer = transformers.AutoTokenizer.from_pretrained(
@@ -54,6 +61,8 @@ def _loading(what: str, name: str) -> Iterator[None]:
     logging = transformers.utils.logging
     verbosity = logging.get_verbosity()
     logging.set_verbosity_error()
+    # Its bar for reading weights would break up ours. Downloads keep the hub's own bar.
+    previous_hook = logging.set_tqdm_hook(_hidden_bar)
     try:
         yield
     except MemoryError:
@@ -69,3 +78,8 @@ def _loading(what: str, name: str) -> Iterator[None]:
         ) from None
     finally:
         logging.set_verbosity(verbosity)
+        logging.set_tqdm_hook(previous_hook)
+
+
+def _hidden_bar(make: Any, arguments: tuple[Any, ...], options: dict[str, Any]) -> Any:
+    return make(*arguments, **{**options, "disable": True})

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -26,9 +27,12 @@ class Workbench:
         oracle: str | None = None,
         device: str = "auto",
         dtype: str = "auto",
+        chat: bool = False,
         trust_remote_code: bool = False,
     ) -> None:
         self.model_name = model
+        self.chat = chat
+        """Whether prompts go through the chat template."""
         self.oracle_name = oracle or model
         self._device, self._dtype, self._trust = device, dtype, trust_remote_code
         self._tokenizers: dict[str, Tokenizer] = {}
@@ -95,3 +99,9 @@ class Workbench:
             dtype = choose_dtype(self._dtype, self.device)
             self._others[name, kind] = load_model(name, kind, dtype, self.device, self._trust)
         return self._others[name, kind]
+
+    def release(self, keep: str | None = None) -> None:
+        """Let go of the causal models other than `keep`, to make room for it."""
+        for slot in [slot for slot in self._language_models if slot[0] != keep]:
+            del self._language_models[slot]
+        gc.collect()

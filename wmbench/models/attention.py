@@ -1,0 +1,99 @@
+"""Attention for one query a row on a processor, as two weighted sums of table rows.
+
+torch's matrix kernels are slow at this shape, in half precision above all. `embedding_bag` runs
+it at the speed of memory: scores are the query's sum over rows of transposed keys, and the output
+is the weights' sum over rows of values.
+"""
+
+from functools import lru_cache
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+from transformers import AttentionInterface, AttentionMaskInterface
+from transformers.integrations.sdpa_attention import sdpa_attention_forward
+from transformers.masking_utils import sdpa_mask
+
+from wmbench.models.cache import LeanLayer
+
+TILED_ATTENTION = "wmbench_tiled"
+TILED_ARCHITECTURES = ("gpt2", "llama")
+"""Those known to pass the cache's keys to the attention function untouched."""
+_TILE = 32
+
+
+class TiledLayer(LeanLayer):
+    """Keys as [tiles, rows, heads, depth, positions in the tile], for `tiled_attention` alone."""
+
+    _length = 0
+
+    def get_seq_length(self) -> int:
+        return self._length
+
+    def update(
+        self, key_states: Tensor, value_states: Tensor, *args: Any, **kwargs: Any
+    ) -> tuple[Tensor, Tensor]:
+        rows, heads, count, depth = key_states.shape
+        start, self._length = self._length, self._length + count
+        if start:
+            self._all_keys[start // _TILE, ..., start % _TILE] = key_states[:, :, 0]
+            self._all_values[:, :, start] = value_states[:, :, 0]
+            return self._all_keys, self._all_values[:, :, : self._length]
+        self.lazy_initialization(key_states, value_states)
+        # Scores come out in the keys' type, and bfloat16 would round them coarsely.
+        dtype = torch.float32 if key_states.dtype == torch.float32 else torch.float16
+        tiles = -(-self._capacity // _TILE)
+        self._all_keys = torch.zeros(tiles, rows, heads, depth, _TILE, dtype=dtype)
+        self._all_values = value_states.new_empty(rows, heads, self._capacity, depth)
+        for tile, keys in zip(self._all_keys, key_states.split(_TILE, dim=2), strict=False):
+            tile[..., : keys.shape[2]] = keys.transpose(2, 3)
+        self._all_values[:, :, :count] = value_states
+        return key_states, value_states
+
+
+def tiled_attention(
+    module: Any,
+    query: Tensor,
+    key: Tensor,
+    value: Tensor,
+    attention_mask: Tensor | None,
+    scaling: float,
+    **options: Any,
+) -> tuple[Tensor, None]:
+    """transformers' attention function. Keys that are not tiled go to the stock one."""
+    if key.ndim != 5:
+        return sdpa_attention_forward(
+            module, query, key, value, attention_mask, scaling=scaling, **options
+        )
+    rows, heads, _, depth = query.shape
+    shared_heads, length = value.shape[1:3]
+    capacity = value.stride(1) // depth
+    tiles, group = -(-length // _TILE), heads // shared_heads
+
+    weights = (query.float() * scaling).to(key.dtype).flatten().repeat(tiles)
+    lines = _lines(tiles * rows * shared_heads, group, depth, depth)
+    scores = _sums(key.view(-1, _TILE), lines, weights).view(tiles, rows, heads, _TILE)
+    scores = scores.permute(1, 2, 0, 3).flatten(2)[..., :length].float()
+    if attention_mask is not None:
+        scores.masked_fill_(~attention_mask[:, :, 0], -torch.inf)
+
+    table = value.as_strided((rows * shared_heads * capacity, depth), (depth, 1))
+    lines = _lines(rows * shared_heads, group, capacity, length)
+    output = _sums(table, lines, scores.softmax(-1).to(value.dtype).flatten())
+    return output.view(rows, 1, heads, depth), None
+
+
+@lru_cache(maxsize=2)
+def _lines(blocks: int, repeats: int, stride: int, count: int) -> Tensor:
+    """The first `count` lines of each block of a table, `repeats` times: [bags, count]."""
+    starts = (torch.arange(blocks, dtype=torch.int32) * stride).repeat_interleave(repeats)
+    return starts[:, None] + torch.arange(count, dtype=torch.int32)
+
+
+def _sums(table: Tensor, lines: Tensor, weights: Tensor) -> Tensor:
+    return embedding_bag(lines, table, mode="sum", per_sample_weights=weights.view(lines.shape))
+
+
+AttentionInterface.register(TILED_ATTENTION, tiled_attention)
+AttentionMaskInterface.register(TILED_ATTENTION, sdpa_mask)

@@ -1,0 +1,46 @@
+"""A key-value cache that is allocated once, where the stock one is copied at every step."""
+
+from typing import Any
+
+from torch import Tensor
+from transformers import DynamicCache
+from transformers.cache_utils import DynamicLayer
+
+
+class LeanLayer(DynamicLayer):
+    """One layer's keys and values. The filled part is handed out as a view."""
+
+    def __init__(self, capacity: int) -> None:
+        super().__init__()
+        self._capacity = capacity
+
+    def update(
+        self, key_states: Tensor, value_states: Tensor, *args: Any, **kwargs: Any
+    ) -> tuple[Tensor, Tensor]:
+        if not self.is_initialized:
+            self.lazy_initialization(key_states, value_states)
+            self._all_keys, self._all_values = (
+                states.new_empty(*states.shape[:-2], self._capacity, states.shape[-1])
+                for states in (key_states, value_states)
+            )
+        start = self.get_seq_length()
+        stop = start + key_states.shape[-2]
+        self._all_keys[..., start:stop, :] = key_states
+        self._all_values[..., start:stop, :] = value_states
+        self.keys, self.values = self._all_keys[..., :stop, :], self._all_values[..., :stop, :]
+        return self.keys, self.values
+
+
+def lean_cache(config: Any, capacity: int, layer: type[LeanLayer] = LeanLayer) -> Any:
+    """The architecture's cache, with lean layers in place of its plain ones.
+
+    Sliding-window and recurrent layers stay as they are. None if it has no plain layer, so that
+    the model makes its own.
+    """
+    cache = DynamicCache(config=config)
+    if not any(type(stock) is DynamicLayer for stock in cache.layers):
+        return None
+    cache.layers = [
+        layer(capacity) if type(stock) is DynamicLayer else stock for stock in cache.layers
+    ]
+    return cache
