@@ -1,1 +1,0 @@
-"""Marking and tracing real text with a key file."""
