@@ -11,7 +11,7 @@ _EXPORTS = {
     "check.suite": ["check_scheme"],
     "data.fields": ["passage_from_row"],
     "data.files": ["read_passages"],
-    "data.prose": ["prose_passages", "reference_prose"],
+    "data.prose": ["prose_passages", "prose_speeches", "reference_prose"],
     "errors": ["InputError", "Unfit"],
     "generation.masks": ["add_bias"],
     "generation.truncation": ["top_tokens"],
@@ -52,6 +52,7 @@ if TYPE_CHECKING:
     from wmbench.data.fields import passage_from_row as passage_from_row
     from wmbench.data.files import read_passages as read_passages
     from wmbench.data.prose import prose_passages as prose_passages
+    from wmbench.data.prose import prose_speeches as prose_speeches
     from wmbench.data.prose import reference_prose as reference_prose
     from wmbench.errors import InputError as InputError
     from wmbench.errors import Unfit as Unfit

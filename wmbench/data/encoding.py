@@ -1,0 +1,172 @@
+"""Bytes to text, however the file was saved. Every reader of users' files starts here."""
+
+import codecs
+import io
+import re
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+
+from wmbench.errors import InputError
+
+CHUNK_BYTES = 1 << 16
+
+# UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+_NOT_TEXT = {
+    b"PK\x03\x04": "a zip, Excel or Word file; export it as CSV or plain text",
+    b"\xd0\xcf\x11\xe0": "an Excel or Word file; export it as CSV or plain text",
+    b"%PDF-": "a PDF; export it as plain text",
+    b"{\\rtf": "rich text; save it as plain text",
+    b"\x1f\x8b": "compressed with gzip; unpack it first",
+    b"\xfd7zXZ\x00": "compressed with xz; unpack it first",
+    b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
+}
+_PLAIN_ASCII = re.compile(rb"[\0\t\n\r -~]*")
+_MULTIBYTE = re.compile("[^\0-\x7f\udc80-\udcff]")
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+# No Western word has five accented letters in a row; Cyrillic, Greek and Chinese code pages do.
+_OTHER_CODE_PAGE = re.compile(rb"([\xb0-\xff])(?!\1)[\xb0-\xff]{4}")
+
+
+def read_text(path: Path | str, limit_bytes: int) -> str:
+    """The text of a file of at most `limit_bytes`, with "\\n" for every line ending."""
+    with reading(path), Path(path).open("rb") as file:
+        data = bytearray()
+        too_large = Path(path).stat().st_size > limit_bytes
+        # A pipe has no size, so count as well.
+        while not too_large and (chunk := file.read(CHUNK_BYTES)):
+            data += chunk
+            too_large = len(data) > limit_bytes
+    if too_large:
+        raise InputError(f"{path} exceeds the limit of {limit_bytes:,} bytes; use a smaller file")
+    return decode_text(bytes(data), str(path))
+
+
+def decode_text(data: bytes, name: str) -> str:
+    """UTF-8, UTF-16, UTF-32 or Windows-1252 as text. Messages call the data `name`."""
+    starts = range(0, len(data), CHUNK_BYTES)
+    return "".join(decode_chunks((data[at : at + CHUNK_BYTES] for at in starts), name))
+
+
+def decode_chunks(chunks: Iterable[bytes], name: str) -> Iterator[str]:
+    """`decode_text` for a stream. The first chunk must be long enough to show the encoding."""
+    rest = iter(chunks)
+    head = next(rest, b"")
+    decoder = _Decoder(head, name)
+    started = False
+    for chunk in chain([head], rest, [b""]):
+        text = decoder.decode(chunk)
+        text = text if started else text.lstrip("\ufeff")
+        if text:
+            started = True
+            yield text
+
+
+@contextmanager
+def reading(path: Path | str) -> Iterator[None]:
+    """Turn the system's refusal to read `path` into a plain message."""
+    try:
+        yield
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist; check the path") from None
+    except IsADirectoryError:
+        raise InputError(f"{path} is a folder; name a file") from None
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror or error}") from None
+
+
+class _Decoder:
+    """Unmarked text is UTF-8, until bytes that are not show it to be Windows-1252."""
+
+    def __init__(self, head: bytes, name: str) -> None:
+        for start, kind in _NOT_TEXT.items():
+            if head.startswith(start):
+                raise InputError(f"{name} is {kind}")
+        marked = (encoding for mark, encoding in _MARKS.items() if head.startswith(mark))
+        known = next(marked, None) or _wide_encoding(head)
+        self.name = name
+        self.encoding = known or "utf-8"
+        self.settled = known is not None
+        self.pending = b""
+        self.line = 1
+        self.newlines = io.IncrementalNewlineDecoder(None, translate=True)
+
+    def decode(self, chunk: bytes) -> str:
+        """The next piece of text. An empty chunk ends the stream."""
+        data, final = self.pending + chunk, not chunk
+        if not self.settled and not data.isascii():
+            self._settle(data, final)
+        if self.encoding == "cp1252":
+            self._check_western(data)
+        decoder = codecs.getincrementaldecoder(self.encoding)()
+        try:
+            text = self.newlines.decode(decoder.decode(data, final), final)
+        except UnicodeDecodeError as error:
+            raise self._undecodable(data[: error.start]) from None
+        self.pending = decoder.getstate()[0]
+        if "\0" in text:
+            line = self.line + text.count("\n", 0, text.index("\0"))
+            raise InputError(
+                f"{self.name}, line {line}: a zero byte, so the file is binary or damaged; "
+                "save it as UTF-8 text"
+            )
+        self.line += text.count("\n")
+        return text
+
+    def _settle(self, data: bytes, final: bool) -> None:
+        valid, stray = _utf8_evidence(data, final)
+        self.settled = valid + stray > 0
+        if stray > valid:
+            self.encoding = "cp1252"
+
+    def _check_western(self, data: bytes) -> None:
+        if foreign := _OTHER_CODE_PAGE.search(data):
+            raise self._undecodable(data[: foreign.start()])
+        # Two files joined: read as Windows-1252, the part in UTF-8 would be garbled in silence.
+        start = 0
+        for line in data.split(b"\n"):
+            if not line.isascii():
+                valid, stray = _utf8_evidence(line, final=True)
+                if valid > 1 and not stray:
+                    raise self._undecodable(data[:start])
+            start += len(line) + 1
+
+    def _undecodable(self, before: bytes) -> InputError:
+        readable = self.newlines.decode(before.decode(self.encoding, "replace"), final=True)
+        line = self.line + readable.count("\n")
+        expected = "UTF-8 or Windows-1252" if self.encoding == "cp1252" else self.encoding.upper()
+        return InputError(
+            f"{self.name}, line {line}: not valid {expected}, so the file is binary, damaged or "
+            "in another or a mixed encoding; save it as UTF-8 text"
+        )
+
+
+def _utf8_evidence(data: bytes, final: bool) -> tuple[int, int]:
+    """How many characters beyond ASCII are valid UTF-8, and how many bytes are not."""
+    text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(data, final)
+    return len(_MULTIBYTE.findall(text)), len(_STRAY_BYTE.findall(text))
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    """UTF-16 or UTF-32 without a mark, told by where the zero bytes fall."""
+    if b"\0" not in head:
+        return None
+    if len(head) >= 4:
+        if not any(head[3::4]) and max(head[2::4]) <= 0x10 and any(head[0::4]):
+            return "utf-32-le"
+        if not any(head[0::4]) and max(head[1::4]) <= 0x10 and any(head[3::4]):
+            return "utf-32-be"
+    even, odd = head[0::2].count(0), head[1::2].count(0)
+    # Other alphabets have zeros only in their spaces. ASCII with a few zeros is merely damaged.
+    share = 0.6 if _PLAIN_ASCII.fullmatch(head) else 0.02
+    if max(even, odd) >= max(share * len(head) / 2, 4 * min(even, odd)):
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
