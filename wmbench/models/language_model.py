@@ -84,7 +84,7 @@ class LanguageModel:
             if cache_name and not stateful
             else self._uncached(prompts)
         )
-        barred = torch.tensor([] if may_end else self._end_tokens(), dtype=torch.int64)
+        barred = torch.tensor([] if may_end else self.end_tokens(), dtype=torch.int64)
         barred = barred.to(self.device)
 
         def predict(chosen: Tensor | None) -> Tensor:
@@ -144,7 +144,8 @@ class LanguageModel:
     def _if_accepted(self, **options: object) -> dict[str, object]:
         return {name: value for name, value in options.items() if name in self._accepts}
 
-    def _end_tokens(self) -> list[int]:
+    def end_tokens(self) -> list[int]:
+        """The ids with which the model ends a text."""
         ends = {self.tokenizer.pretrained.eos_token_id}
         for config in (self.module.config, getattr(self.module, "generation_config", None)):
             named = getattr(config, "eos_token_id", None)

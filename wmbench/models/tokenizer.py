@@ -45,6 +45,11 @@ class Tokenizer:
         full, plain = self.pretrained("a")["input_ids"], self.encode("a")
         return list(full[: full.index(plain[0])]) if plain else []
 
+    @cached_property
+    def closing(self) -> list[int]:
+        """The ids that an encoder expects after any text, such as BERT's `[SEP]`."""
+        return list(self.pretrained("a")["input_ids"][len(self.opening + self.encode("a")) :])
+
     def encode_prompt(self, prompt: str, chat: bool = False) -> list[int]:
         """The ids from which the model continues `prompt`, or answers it with `chat`."""
         if not chat:

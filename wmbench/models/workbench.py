@@ -11,6 +11,7 @@ from wmbench.models.tokenizer import Tokenizer
 if TYPE_CHECKING:
     import torch
 
+    from wmbench.models.encoder import Encoder
     from wmbench.models.language_model import LanguageModel
 
 DEFAULT_MODEL = "openai-community/gpt2"
@@ -99,6 +100,12 @@ class Workbench:
             dtype = choose_dtype(self._dtype, self.device)
             self._others[name, kind] = load_model(name, kind, dtype, self.device, self._trust)
         return self._others[name, kind]
+
+    def encoder(self, name: str, kind: Literal["encoder", "masked"] = "encoder") -> Encoder:
+        """A model that reads whole texts: a sentence encoder, or a masked language model."""
+        from wmbench.models.encoder import Encoder
+
+        return Encoder(self.pretrained(name, kind), self.tokenizer_of(name))
 
     def release(self, keep: str | None = None) -> None:
         """Let go of the causal models other than `keep`, to make room for it."""
