@@ -1,0 +1,31 @@
+"""The `addition` attack."""
+
+from functools import cache
+
+import wmbench
+from wmbench_attacks._prose import prose_words
+from wmbench_attacks._words import choose_words, replace_spans
+
+
+class Addition(wmbench.Attack):
+    """Add words at random, drawn from natural text."""
+
+    name = "addition"
+    rate: float = wmbench.param(0.1, "Words to add, as a share of those there are", ge=0, le=1)
+
+    def apply(self, target: wmbench.Target) -> str:
+        places = [(end, end) for _, end in choose_words(target.text, self.rate, target.rng)]
+        words = _plain_words()
+        added = {place: " " + words[target.rng.integers(len(words))] for place in places}
+        return replace_spans(target.text, added)
+
+
+@cache
+def _plain_words() -> list[str]:
+    """With their repeats, so that each is drawn as often as people use it."""
+    return [word for word in prose_words() if word.isalpha() and word.islower()]
+
+
+@wmbench.hookimpl
+def register_attacks(register: wmbench.Register) -> None:
+    register(Addition)

@@ -1,0 +1,102 @@
+"""Sampling that steers a model away from copying a sentence, and from cutting it short."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from wmbench_attacks.paraphrase.writers import Writer
+
+_TOP_K = 8
+_RUN = 2
+"""A word is a copy when it follows the same this many tokens as in the source."""
+_FEWEST, _MOST, _SPARE = 0.7, 1.5, 12
+"""A rewrite's tokens, as multiples of its source's, and the tokens allowed beyond that."""
+
+
+@dataclass(frozen=True)
+class Request:
+    sentence: str
+    prompt: str
+    seed: Sequence[int]
+
+
+class _Draft:
+    """One rewrite, as it is written."""
+
+    def __init__(self, request: Request, writer: Writer) -> None:
+        self.prompt = writer.encode(request.prompt)
+        self.rng = np.random.default_rng(request.seed)
+        self.tokens: list[int] = []
+        self.ended = False
+        source, spans = writer.tokenizer.encode_with_spans(request.sentence)
+        self.fewest, self.most = int(_FEWEST * len(source)), int(_MOST * len(source)) + _SPARE
+        self._copies: dict[tuple[int, ...], set[int]] = defaultdict(set)
+        for place in range(_RUN, len(source)):
+            # Names, numbers, punctuation and the rest of a word once begun may all be copied.
+            added = request.sentence[spans[place - 1][1] : spans[place][1]]
+            if added[:1].isspace() and added.islower():
+                self._copies[tuple(source[place - _RUN : place])].add(source[place])
+
+    def copies(self) -> set[int]:
+        """The next tokens that would carry on a run of the source."""
+        return self._copies.get(tuple(self.tokens[-_RUN:]), set())
+
+
+def rewrite(
+    writer: Writer, requests: Sequence[Request], temperature: float, copy_penalty: float
+) -> list[str | None]:
+    """The model's answer to each request, or None where it did not come to an end."""
+    drafts = [_Draft(request, writer) for request in requests]
+    by_length = sorted(drafts, key=lambda draft: len(draft.prompt))
+    for first in range(0, len(drafts), writer.rows):
+        _write(writer, by_length[first : first + writer.rows], temperature, copy_penalty)
+    return [writer.tokenizer.decode(draft.tokens) if draft.ended else None for draft in drafts]
+
+
+def _write(
+    writer: Writer, drafts: Sequence[_Draft], temperature: float, copy_penalty: float
+) -> None:
+    import torch
+
+    barred = sorted(set(writer.tokenizer.pretrained.all_special_ids) - set(writer.ends))
+    rows = list(range(len(drafts)))
+    last: list[int] = []
+    with torch.inference_mode():
+        advance = writer.start([draft.prompt for draft in drafts], max(d.most for d in drafts))
+        while rows:
+            logits = advance(rows, last)
+            logits[:, [token for token in barred if token < logits.shape[1]]] = -torch.inf
+            active = [drafts[row] for row in rows]
+            # Enough that _TOP_K are left, whichever of them are penalised or barred below.
+            spare = len(writer.ends) + max(len(draft.copies()) for draft in active)
+            scores, tokens = logits.topk(min(_TOP_K + spare, logits.shape[1]))
+            for draft, *best in zip(active, scores.tolist(), tokens.tolist(), strict=True):
+                _extend(draft, *best, writer.ends, temperature, copy_penalty)
+            rows = [
+                r for r in rows if not drafts[r].ended and len(drafts[r].tokens) < drafts[r].most
+            ]
+            last = [drafts[row].tokens[-1] for row in rows]
+
+
+def _extend(
+    draft: _Draft,
+    logits: Sequence[float],
+    tokens: Sequence[int],
+    ends: Sequence[int],
+    temperature: float,
+    copy_penalty: float,
+) -> None:
+    if not np.isfinite(logits[0]):
+        raise FloatingPointError("the paraphrasing model's logits are not numbers")
+    copies = draft.copies()
+    scores = np.array(logits) - copy_penalty * np.array([token in copies for token in tokens])
+    if len(draft.tokens) < draft.fewest:
+        scores[[token in ends for token in tokens]] = -np.inf
+    best = np.argsort(-scores, kind="stable")[:_TOP_K]
+    token = tokens[best[np.argmax(scores[best] + temperature * draft.rng.gumbel(size=len(best)))]]
+    if token in ends:
+        draft.ended = True
+    else:
+        draft.tokens.append(token)

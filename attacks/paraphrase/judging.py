@@ -1,0 +1,37 @@
+"""Telling a paraphrase from junk, by its form."""
+
+import re
+from itertools import pairwise
+
+_WORD = re.compile(r"\w+")
+_SHORTEST, _LONGEST, _SPARE_WORDS = 0.5, 2, 3
+_MOST_NEW_REPEATS = 0.2
+_QUOTES = '"“”'
+
+
+def tidy(answer: str, sentence: str) -> str:
+    """The rewrite alone, without the introduction, quotes and remarks that chat models add."""
+    lines = [line.strip() for line in answer.splitlines() if line.strip()]
+    if len(lines) > 1 and lines[0].endswith(":"):
+        del lines[0]
+    line = lines[0] if lines else ""
+    if line and line[0] in _QUOTES and line[-1] in _QUOTES and sentence[0] not in _QUOTES:
+        return line[1:-1].strip()
+    return line
+
+
+def has_the_form(sentence: str, rewrite: str) -> bool:
+    """False for an empty answer, a copy, a summary, a ramble and a loop."""
+    before, after = (_WORD.findall(text.casefold()) for text in (sentence, rewrite))
+    return (
+        any(map(str.isalpha, rewrite))
+        and "".join(after) != "".join(before)
+        and _SHORTEST * len(before) <= len(after) <= _LONGEST * len(before) + _SPARE_WORDS
+        and _repeats(after) <= _repeats(before) + _MOST_NEW_REPEATS
+    )
+
+
+def _repeats(words: list[str]) -> float:
+    """The share of adjacent pairs that came before."""
+    pairs = list(pairwise(words))
+    return 1 - len(set(pairs)) / len(pairs) if pairs else 0.0

@@ -1,0 +1,26 @@
+"""The `sentence-removal` attack."""
+
+import wmbench
+from wmbench_attacks._sentences import closest_share, sentence_spans, shortest
+from wmbench_attacks._words import remove_spans, shuffled
+
+
+class SentenceRemoval(wmbench.Attack):
+    """Remove whole sentences at random."""
+
+    name = "sentence-removal"
+    rate: float = wmbench.param(0.1, "Share of the words to remove, in whole sentences", ge=0, le=1)
+
+    def apply(self, target: wmbench.Target) -> str:
+        text = target.text
+        sentences = shuffled(sentence_spans(text), target.rng)
+        chosen = closest_share(text, sentences, self.rate * len(text.split()))
+        # An attack that did nothing would flatter the scheme, and one that took all would wrong it.
+        if not chosen and self.rate > 0 and len(sentences) > 1:
+            chosen = shortest(text, sentences)
+        return remove_spans(text, chosen)
+
+
+@wmbench.hookimpl
+def register_attacks(register: wmbench.Register) -> None:
+    register(SentenceRemoval)

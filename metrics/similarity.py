@@ -1,0 +1,35 @@
+"""The `similarity` metric."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import wmbench
+
+
+class Similarity(wmbench.Metric):
+    """How much meaning the attack kept: the cosine of sentence embeddings, before and after."""
+
+    name = "similarity"
+    better = "neither"
+    model: str = wmbench.param("sentence-transformers/all-MiniLM-L6-v2", "The sentence encoder")
+
+    def input_files(self) -> list[str]:
+        return [self.model] if Path(self.model).is_dir() else []
+
+    def score_batch(self, trials: Sequence[wmbench.Trial], /) -> list[float]:
+        changed = [trial for trial in trials if trial.attacked != trial.text]
+        texts = list(dict.fromkeys(text for t in changed for text in (t.text, t.attacked)))
+        embedded = self.bench.encoder(self.model).embed(texts) if texts else []
+        vectors = dict(zip(texts, embedded, strict=True))
+        return [
+            1.0 if t.attacked == t.text else min(1.0, float(vectors[t.text] @ vectors[t.attacked]))
+            for t in trials
+        ]
+
+    def summarise(self, scores: Sequence[float]) -> wmbench.Estimate:
+        return wmbench.mean_estimate(scores, -1, 1)
+
+
+@wmbench.hookimpl
+def register_metrics(register: wmbench.Register) -> None:
+    register(Similarity)
