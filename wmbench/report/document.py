@@ -1,0 +1,177 @@
+"""The JSON output, which is also the baseline of a regression check. It holds no texts."""
+
+from collections.abc import Mapping, Sequence
+from statistics import stdev
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from wmbench.interfaces.metric import Direction, Unit
+from wmbench.limits import MAX_SAMPLES
+from wmbench.maths.intervals import Estimate
+from wmbench.report.significance import behind_best, is_binary, is_mean, scores_of
+from wmbench.run.results import CellName, Comparison, Measurement, Paper
+
+Count = Annotated[int, Field(ge=0, le=MAX_SAMPLES)]
+
+
+class Spread(BaseModel):
+    """What a test against another run needs to know of a cell's scores."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    count: Count
+    binary: bool = False
+    """The cell is the share of ones among zeros and ones."""
+    deviation: float | None = Field(default=None, ge=0)
+    """The standard deviation, where the cell is the plain mean."""
+
+
+class Figures(BaseModel):
+    samples: Count
+    metrics: dict[str, Estimate | None]
+    spread: dict[str, Spread] = {}
+
+
+class Place(CellName):
+    model: str
+    dataset: str
+    decoding: str
+    run: int = 0
+    """An index into the document's `runs`."""
+
+
+class RowRecord(Figures, Place):
+    unattacked: int = 0
+    behind_best: list[str] = []
+    """The metrics in which the row is significantly worse than the best of its group."""
+    parameters: dict[str, Any] = {}
+
+
+class SkippedRecord(Place):
+    reason: str
+
+
+class FailedRecord(Place):
+    error: str
+    traceback: str
+
+
+class ReferenceRecord(Figures):
+    source: str
+    tokens: int
+
+
+class Reading(BaseModel):
+    better: Direction
+    unit: Unit
+
+
+class Run(BaseModel):
+    """What belongs to one run folder."""
+
+    settings: dict[str, Any] = {}
+    """Only those that differ between the document's runs."""
+    columns: dict[str, Reading] = {}
+    references: list[ReferenceRecord] = []
+    notes: list[str] = []
+    paper: Paper | None = None
+
+
+class Document(BaseModel):
+    format: Literal[1]
+    settings: dict[str, Any]
+    """Those that all runs share."""
+    rows: list[RowRecord]
+    skipped: list[SkippedRecord] = []
+    references: dict[str, dict[str, Estimate]] = {}
+    """At the longest length. Empty for several runs, since no one figure is true of them all."""
+    failed: list[FailedRecord] = []
+    runs: list[Run] = Field(default=[Run()], min_length=1)
+
+    def settings_of(self, run: int) -> dict[str, Any]:
+        return self.settings | self.runs[run].settings
+
+
+def to_document(comparisons: Sequence[Comparison]) -> Document:
+    settings = [_settings(comparison) for comparison in comparisons]
+    shared = {
+        name: value
+        for name, value in settings[0].items()
+        if all(other[name] == value for other in settings)
+    }
+    document = Document(
+        format=1,
+        settings=shared,
+        rows=[],
+        runs=[
+            _run(comparison, {name: own[name] for name in own if name not in shared})
+            for comparison, own in zip(comparisons, settings, strict=True)
+        ],
+    )
+    for run, comparison in enumerate(comparisons):
+        place = {name: settings[run][name] for name in ("model", "dataset", "decoding")}
+        place["run"] = run
+        marked = behind_best(comparison)
+        document.rows += [
+            RowRecord(
+                **(dict(row) | place | _figures(comparison, row.metrics)),
+                behind_best=[name for name in comparison.columns if (index, name) in marked],
+            )
+            for index, row in enumerate(comparison.rows)
+        ]
+        document.skipped += [SkippedRecord(**dict(cell), **place) for cell in comparison.skipped]
+        document.failed += [FailedRecord(**dict(cell), **place) for cell in comparison.failed]
+    if len(comparisons) == 1:
+        references = document.runs[0].references
+        longest = max((line.tokens for line in (*document.rows, *references)), default=0)
+        document.references = {
+            reference.source: {name: cell for name, cell in reference.metrics.items() if cell}
+            for reference in references
+            if reference.tokens == longest
+        }
+    return document
+
+
+def _settings(comparison: Comparison) -> dict[str, Any]:
+    setting = comparison.setting.model_dump(mode="json")
+    decoding = setting["decoding"]
+    return {
+        **setting,
+        "decoding": decoding.pop("method"),
+        **decoding,
+        "samples": max((row.samples for row in comparison.rows), default=0),
+        "delta": comparison.delta,
+        "oracle": comparison.oracle,
+        "hardware": comparison.hardware,
+    }
+
+
+def _run(comparison: Comparison, settings: dict[str, Any]) -> Run:
+    return Run(
+        settings=settings,
+        columns={name: Reading(**dict(column)) for name, column in comparison.columns.items()},
+        references=[
+            ReferenceRecord(**(dict(reference) | _figures(comparison, reference.metrics)))
+            for reference in comparison.references
+        ],
+        notes=comparison.notes,
+        paper=comparison.paper,
+    )
+
+
+def _figures(comparison: Comparison, cells: Mapping[str, Measurement | None]) -> dict[str, Any]:
+    shown = {name: cells[name] for name in comparison.columns if name in cells}
+    return {
+        "metrics": {
+            name: cell and Estimate(value=cell.value, low=cell.low, high=cell.high)
+            for name, cell in shown.items()
+        },
+        "spread": {name: _spread(cell) for name, cell in shown.items() if cell and cell.scores},
+    }
+
+
+def _spread(cell: Measurement) -> Spread:
+    scores, mean = scores_of(cell), is_mean(cell)
+    deviation = stdev(scores) if mean and len(scores) > 1 else None
+    return Spread(count=len(scores), binary=mean and is_binary(scores), deviation=deviation)

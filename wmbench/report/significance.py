@@ -1,0 +1,92 @@
+"""Which rows are significantly worse than the best, by paired tests on their shared samples."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from itertools import combinations
+from typing import TypeVar
+
+import numpy as np
+from scipy.special import bdtr, stdtr
+
+from wmbench.run.results import Comparison, Measurement
+
+LEVEL = 0.05
+Name = TypeVar("Name")
+
+
+def rival_groups(comparison: Comparison) -> list[list[int]]:
+    """The indices of the rows that did the same task: the same bits, attack and tokens."""
+    groups: dict[tuple[int, str, int], list[int]] = {}
+    for index, row in enumerate(comparison.rows):
+        groups.setdefault((row.bits, row.attack, row.tokens), []).append(index)
+    return list(groups.values())
+
+
+def behind_best(comparison: Comparison) -> set[tuple[int, str]]:
+    """The row index and the metric of each cell that is significantly worse than its best rival."""
+    marked: set[tuple[int, str]] = set()
+    for group in rival_groups(comparison):
+        for metric, column in comparison.columns.items():
+            cells = {at: cell for at in group if (cell := comparison.rows[at].metrics.get(metric))}
+            if column.better == "neither" or len(cells) < 2:
+                continue
+            sign = 1 if column.better == "higher" else -1
+            ranked = sorted(cells, key=lambda at: -sign * cells[at].value)
+            # The data chose the best, so every pair counts as tried, not only those with the best.
+            p_values = {
+                (ahead, behind): paired_p_value(cells[ahead], cells[behind], sign)
+                for ahead, behind in combinations(ranked, 2)
+            }
+            best = cells[ranked[0]].value
+            marked |= {
+                (behind, metric)
+                for ahead, behind in holm(p_values, LEVEL)
+                if cells[ahead].value == best != cells[behind].value
+            }
+    return marked
+
+
+def paired_p_value(ahead: Measurement, behind: Measurement, sign: int) -> float:
+    """Two-sided, but 1 when the shared samples favour `behind`. `sign` is 1 if higher is better.
+
+    Zeros and ones get McNemar's exact test. Other scores get Student's paired test, on the
+    logarithms where the cell is not their plain mean (a geometric mean or a median).
+    """
+    shared = zip(ahead.scores, behind.scores, strict=False)
+    pairs = np.array([pair for pair in shared if None not in pair], dtype=float).reshape(-1, 2)
+    binary = is_binary(pairs.flat)
+    if not binary and (pairs > 0).all() and not (is_mean(ahead) and is_mean(behind)):
+        pairs = np.log(pairs)
+    gains = sign * (pairs[:, 0] - pairs[:, 1])
+    if len(gains) < 2 or gains.sum() <= 0:
+        return 1.0
+    differing = int(np.count_nonzero(gains))
+    if binary:
+        return min(1.0, 2 * float(bdtr(np.count_nonzero(gains < 0), differing, 0.5)))
+    error = float(gains.std(ddof=1)) / math.sqrt(len(gains))
+    student = 2 * float(stdtr(len(gains) - 1, -gains.mean() / error)) if error else 0.0
+    # A few differences cannot prove more than that they all fell on one side.
+    return max(student, 2 * 0.5**differing)
+
+
+def holm(p_values: Mapping[Name, float], level: float) -> set[Name]:
+    """The tests that reject, with a chance of at most `level` that any of them is wrong to."""
+    rejected: set[Name] = set()
+    for name in sorted(p_values, key=p_values.__getitem__):
+        if p_values[name] > level / (len(p_values) - len(rejected)):
+            break
+        rejected.add(name)
+    return rejected
+
+
+def scores_of(cell: Measurement) -> Sequence[float]:
+    return [score for score in cell.scores if score is not None]
+
+
+def is_binary(scores: Iterable[float]) -> bool:
+    return all(score in (0, 1) for score in scores)
+
+
+def is_mean(cell: Measurement) -> bool:
+    scores = scores_of(cell)
+    return bool(scores) and math.isclose(cell.value, sum(scores) / len(scores), abs_tol=1e-12)
