@@ -20,12 +20,12 @@ class Tokenizer:
     @cached_property
     def size(self) -> int:
         """One more than the largest id, added tokens included."""
-        return int(max(self.pretrained.get_vocab().values())) + 1
+        return int(max(self._vocabulary().values())) + 1
 
     @cached_property
     def fingerprint(self) -> str:
         """A hash of every token's spelling and id."""
-        vocabulary = sorted(self.pretrained.get_vocab().items())
+        vocabulary = sorted(self._vocabulary().items())
         return hashlib.sha256(json.dumps(vocabulary).encode()).hexdigest()[:32]
 
     def encode(self, text: str) -> list[int]:
@@ -77,6 +77,9 @@ class Tokenizer:
         lead = list(after[-4:])
         before, whole = self._decode(lead), self._decode(lead + list(ids))
         return whole[len(before) :] if whole.startswith(before) else self._decode(list(ids))
+
+    def _vocabulary(self) -> dict[str, int]:
+        return dict(self.pretrained.get_vocab())
 
     def _decode(self, ids: list[int]) -> str:
         return str(self.pretrained.decode(ids, clean_up_tokenization_spaces=False))
