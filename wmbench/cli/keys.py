@@ -1,0 +1,62 @@
+"""What the commands that take a key file share."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from wmbench.cli.console import load_plugins, say
+from wmbench.errors import InputError
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+    from wmbench.interfaces.scheme import Scheme
+    from wmbench.models.workbench import Workbench
+    from wmbench.tracing.keyfile import KeyFile
+
+KeyPath = Annotated[Path, typer.Argument(metavar="KEYFILE", help="A file from wmbench keygen.")]
+TrustRemoteCode = Annotated[
+    bool, typer.Option("--trust-remote-code", help="Run the code that comes with a model.")
+]
+Device = Annotated[str, typer.Option(help="Where a model runs: auto, cpu, cuda, cuda:1, ...")]
+
+
+def load_key(path: Path) -> KeyFile:
+    from wmbench.tracing.keyfile import KeyFile, is_exposed
+
+    key = KeyFile.load(path)
+    if is_exposed(path):
+        say(f"warning: other users can read the key file {path}; restrict it with chmod 600")
+    return key
+
+
+def scheme_of(key: KeyFile, bench: Workbench, plugins: list[Path] | None) -> Scheme:
+    """The key's scheme, ready to use with the bench's tokenizer."""
+    from wmbench.models.names import check_model_name
+
+    try:
+        check_model_name(bench.model_name)
+    except InputError as error:
+        remedy = "name a copy with --model" if bench.model_name == key.tokenizer.name else None
+        raise InputError(f"{error}; {remedy}" if remedy else str(error)) from None
+    scheme = key.bound_scheme(load_plugins(plugins), bench)
+    if not key.tokenizer.splits_like(bench.tokenizer):
+        say(
+            f"warning: the tokenizer of {bench.model_name} has the key file's vocabulary but "
+            f"splits some text otherwise than {key.tokenizer.name} did, which weakens the watermark"
+        )
+    return scheme
+
+
+def passing_progress() -> Progress:
+    """A bar on a terminal's standard error that leaves nothing behind."""
+    from rich.console import Console
+    from rich.progress import Progress
+
+    console = Console(stderr=True)
+    return Progress(
+        console=console, transient=True, redirect_stdout=False, disable=not console.is_terminal
+    )

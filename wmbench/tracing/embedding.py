@@ -1,0 +1,65 @@
+"""Writing one marked text."""
+
+import re
+from collections.abc import Callable
+
+from wmbench.errors import InputError, Unfit
+from wmbench.generation.decoding import Decoding
+from wmbench.interfaces.scheme import Scheme
+
+_NUMBER = re.compile(r"(-?)(?:0x([0-9a-f]+)|0b([01]+)|([0-9]+))")
+_MAX_DIGITS = 1000
+
+
+def parse_message(text: str, bits: int) -> int:
+    """The number written in decimal, or after 0x or 0b. One that does not fit is refused."""
+    written = text.strip().lower().replace("_", "")
+    shown = text if len(text) <= 80 else f"{text[:77]}..."
+    largest = (1 << bits) - 1
+    match = _NUMBER.fullmatch(written)
+    if not match:
+        raise InputError(
+            f"the message {shown!r} is not a number; write one from 0 to {largest} ({largest:#x}) "
+            "in decimal, or after 0x or 0b"
+        )
+    sign, *spellings = match.groups()
+    digits, base = next(pair for pair in zip(spellings, (16, 2, 10), strict=True) if pair[0])
+    if sign or len(digits) > _MAX_DIGITS or int(digits, base) > largest:
+        raise InputError(
+            f"the message {shown} does not fit the key's {bits} bits; "
+            f"the smallest is 0 and the largest is {largest} ({largest:#x})"
+        )
+    return int(digits, base)
+
+
+def write_marked(
+    scheme: Scheme,
+    message: int,
+    prompt: str,
+    tokens: int,
+    decoding: Decoding,
+    seed: int,
+    on_step: Callable[[], None] | None = None,
+) -> str:
+    """The marked continuation of `prompt`, by the model of the scheme's bench."""
+    from wmbench.generation.loop import generate
+    from wmbench.generation.marking import check_decoding
+    from wmbench.models.loading import context_length
+
+    bench = scheme.bench
+    try:
+        check_decoding(scheme, decoding)
+    except Unfit as error:
+        raise InputError(f"{scheme.name} cannot use this decoding: {error}") from None
+    ids = bench.tokenizer.encode_prompt(prompt, bench.chat)
+    if not ids:
+        raise InputError("the prompt has no tokens; give the model some words to continue")
+    context = context_length(bench.config_of(bench.model_name))
+    if context and len(ids) + tokens > context:
+        raise InputError(
+            f"{len(ids):,} tokens of prompt and {tokens:,} new ones exceed the context of "
+            f"{bench.model_name}, which is {context:,}; shorten the prompt or lower --tokens"
+        )
+    model = bench.language_model()
+    marked = generate(model, [ids], tokens, decoding, [seed], scheme, [message], on_step)
+    return bench.tokenizer.decode(marked[0].tolist(), after=ids)

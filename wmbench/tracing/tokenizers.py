@@ -1,0 +1,115 @@
+"""Recognising a key's tokenizer, and loading it without torch where that gives the same ids."""
+
+import hashlib
+import json
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, Self
+
+import tokenizers
+from pydantic import BaseModel
+
+from wmbench.errors import InputError
+from wmbench.models.names import check_model_name
+from wmbench.models.tokenizer import Tokenizer
+from wmbench.models.workbench import Workbench
+
+# Key files hold a hash of these texts' ids, so they must never change.
+_PROBES = (
+    "The quick brown fox isn't here; I'LL pay $1,234,567.89 (or 2024%)...\n\n  Twice\tover!\n",
+    " na\u00efve cafe\u0301 \u201cquoted\u201d \ufb01ne\u00a0\u03bb\u03cc\u03b3\u03bf\u03c2 "
+    "\u0441\u043b\u043e\u0432\u043e \u4e2d\u6587 \U0001f600 camelCase x_y/z.\r\n",
+    "\nend <|endoftext|> <s> </s> [SEP]",
+)
+
+
+class TokenizerRecord(BaseModel):
+    """What a key file says of its tokenizer."""
+
+    name: str
+    fingerprint: str
+    """Of the vocabulary."""
+    probe: str
+    """Of the way in which it splits some fixed texts."""
+
+    @classmethod
+    def of(cls, bench: Workbench) -> Self:
+        name = bench.model_name
+        return cls(
+            name=str(Path(name).resolve()) if Path(name).is_dir() else name,
+            fingerprint=bench.tokenizer.fingerprint,
+            probe=_probe(bench.tokenizer),
+        )
+
+    def check(self, bench: Workbench) -> None:
+        """Refuse a tokenizer with another vocabulary."""
+        if bench.tokenizer.fingerprint != self.fingerprint:
+            raise InputError(
+                f"the tokenizer of {bench.model_name} (fingerprint {bench.tokenizer.fingerprint}) "
+                f"differs from the key file's, that of {self.name} ({self.fingerprint});\n"
+                "use a model or tokenizer with the vocabulary that the key was made for"
+            )
+
+    def splits_like(self, tokenizer: Tokenizer) -> bool:
+        return _probe(tokenizer) == self.probe
+
+
+class ReadingBench(Workbench):
+    """A bench whose tokenizer spares the seconds and the 300 MB of importing transformers."""
+
+    def __init__(self, record: TokenizerRecord, name: str | None = None, **options: Any) -> None:
+        super().__init__(name or record.name, **options)
+        self._record = record
+
+    @cached_property
+    def tokenizer(self) -> Tokenizer:
+        load_whole = partial(self.tokenizer_of, self.model_name)
+        if (backend := _saved_backend(self.model_name)) is not None:
+            light = _LightTokenizer(backend, load_whole)
+            # transformers may amend what it finds in the file, so the file has to prove itself.
+            if light.fingerprint == self._record.fingerprint and self._record.splits_like(light):
+                return light
+        return load_whole()
+
+
+class _LightTokenizer(Tokenizer):
+    """Plain encoding and decoding straight from tokenizer.json. All else loads transformers."""
+
+    def __init__(self, backend: Any, load_whole: Callable[[], Tokenizer]) -> None:
+        backend.no_truncation()
+        backend.no_padding()
+        backend.encode_special_tokens = True
+        self._backend, self._load_whole = backend, load_whole
+
+    @cached_property
+    def pretrained(self) -> Any:
+        return self._load_whole().pretrained
+
+    def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
+        encoded = self._backend.encode_batch(list(texts), add_special_tokens=False)
+        return [encoding.ids for encoding in encoded]
+
+    def _vocabulary(self) -> dict[str, int]:
+        return dict(self._backend.get_vocab())
+
+    def _decode(self, ids: list[int]) -> str:
+        return str(self._backend.decode(ids, skip_special_tokens=False))
+
+
+def _saved_backend(name: str) -> Any:
+    """The tokenizer.json in a folder or in the hub's cache, if there is a usable one."""
+    check_model_name(name)
+    try:
+        if Path(name).is_dir():
+            return tokenizers.Tokenizer.from_file(str(Path(name, "tokenizer.json")))
+        from huggingface_hub import try_to_load_from_cache
+
+        file = try_to_load_from_cache(name, "tokenizer.json")
+        return tokenizers.Tokenizer.from_file(file) if isinstance(file, str) else None
+    except Exception:  # tokenizers raises nothing narrower. transformers will name the fault.
+        return None
+
+
+def _probe(tokenizer: Tokenizer) -> str:
+    return hashlib.sha256(json.dumps(tokenizer.encode_batch(_PROBES)).encode()).hexdigest()[:16]
