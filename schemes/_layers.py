@@ -1,0 +1,84 @@
+"""The stack of unbiased layers that BiMark introduced and WeaveMark builds on."""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from wmbench import Bools, Contexts, Ints, Pairs, param
+from wmbench_schemes._new_contexts import NewContextScheme
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+_NO_MASS = 1e-30
+
+
+def shift_mass(p: Tensor, inside: Tensor, direction: Tensor, strength: float) -> Tensor:
+    """One layer: move t = min(strength·a, b) into a set (direction 1) or out of it (0).
+
+    a and b are the masses inside and outside. `p` and `inside` are [rows, K], and `direction`
+    is [rows, 1]. The two directions average to `p`.
+    """
+    within = p * inside
+    without = p - within
+    a, b = within.sum(1, keepdim=True), without.sum(1, keepdim=True)
+    t = (strength * a).minimum(b) * (2 * direction - 1) * (a.minimum(b) >= _NO_MASS)
+    a, b = a.clamp(min=_NO_MASS), b.clamp(min=_NO_MASS)
+    return within * (1 + t / a).clamp(min=0) + without * (1 - t / b).clamp(min=0)
+
+
+class LayeredScheme(NewContextScheme):
+    """Each layer pushes towards or away from its own half of the vocabulary, by one masked bit."""
+
+    layers: int = param(10, "Layers of reweighting, each of which casts one vote", ge=1, le=64)
+    strength: float = param(1.0, "Share of its set's mass that a layer moves", ge=0, le=1)
+    context: int = param(2, "Previous tokens that seed the masks and positions", ge=1, le=32)
+
+    unbiased = True
+
+    @abstractmethod
+    def positions(self, contexts: Contexts) -> Ints:
+        """Which of the encoded bits each layer carries: [contexts, layers]."""
+
+    def sets(self, contexts: Contexts, tokens: Ints) -> NDArray[np.uint64]:
+        """For each token, a word whose bit i says whether it is in layer i's set."""
+        return self.key.stream("layers/sets").word(tokens)
+
+    def embed(
+        self, symbols: Ints, contexts: Contexts, candidates: Ints, probabilities: Tensor
+    ) -> Tensor:
+        import torch
+
+        carried = np.take_along_axis(symbols, self.positions(contexts), 1)
+        device = probabilities.device
+        directions = torch.tensor(carried ^ self._masks(contexts), device=device)
+        sets = torch.tensor(self.sets(contexts[:, None], candidates).view(np.int64), device=device)
+        for layer, direction in enumerate(directions.split(1, dim=1)):
+            probabilities = shift_mass(probabilities, sets >> layer & 1, direction, self.strength)
+        return probabilities
+
+    def tally(self, tokens: Ints, size: int) -> Ints:
+        """The votes [size, 2] for 0 and for 1 at each of `size` positions."""
+        votes = np.zeros(2 * size, np.int64)
+        for scored in self.scored(tokens):
+            ballots = 2 * self.positions(scored.contexts) + self._votes(scored)
+            votes += np.bincount(ballots.ravel(), minlength=2 * size)
+        return votes.reshape(size, 2)
+
+    def agrees(self, symbols: Ints, scored: Pairs) -> Bools:
+        agreeing = self._votes(scored) == symbols[self.positions(scored.contexts)]
+        return np.asarray(2 * agreeing.sum(1) > self.layers)
+
+    def _votes(self, scored: Pairs) -> Ints:
+        inside = self._layer_bits(self.sets(scored.contexts, scored.tokens))
+        return inside ^ self._masks(scored.contexts)
+
+    def _masks(self, contexts: Contexts) -> Ints:
+        return self._layer_bits(self.key.stream("layers/masks").word(contexts))
+
+    def _layer_bits(self, words: NDArray[np.uint64]) -> Ints:
+        return words.view(np.int64)[:, None] >> np.arange(self.layers) & 1

@@ -1,0 +1,32 @@
+"""BiMark: Feng, Zhang, Zhang, Zhang and Pan, ICML 2025, arXiv 2506.21602."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+import wmbench
+from wmbench import Contexts, Extraction, Ints
+from wmbench_schemes._layers import LayeredScheme
+from wmbench_schemes._lopsided import lopsided_p_value
+
+
+class BiMark(LayeredScheme):
+    """Unbiased layers that all vote on one message bit a token (Feng et al.)."""
+
+    name = "bimark"
+
+    def encode(self, messages: Sequence[int]) -> Ints:
+        return wmbench.to_digits(messages, self.bits)
+
+    def positions(self, contexts: Contexts) -> Ints:
+        position = self.key.stream("layers/positions").below(self.bits, contexts)
+        return np.repeat(position[:, None], self.layers, axis=1)
+
+    def read(self, tokens: Ints) -> Extraction:
+        votes = self.tally(tokens, self.bits)
+        return Extraction(wmbench.from_digits(votes.argmax(1)), lopsided_p_value(votes))
+
+
+@wmbench.hookimpl
+def register_schemes(register: wmbench.Register) -> None:
+    register(BiMark)

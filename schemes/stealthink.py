@@ -1,0 +1,99 @@
+"""StealthInk: Jiang, Wu, Kordi Boroujeny, Mark and Zeng, ICML 2025, arXiv 2506.05502."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+import wmbench
+from wmbench import Bools, Contexts, Extraction, Ints, Pairs, param
+from wmbench_schemes._lopsided import lopsided_p_value
+from wmbench_schemes._new_contexts import NewContextScheme
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+
+def mirror_mass(p: Tensor, red: Tensor) -> Tensor:
+    """Move the red slice's mass, [α, β] on the cumulative scale, to [1 − β, 1 − α].
+
+    `p` [rows, K] is in permuted order. `red` [rows, 2] holds the slice's first rank and the one
+    after its last.
+    """
+    from torch.nn.functional import pad
+
+    edges = pad(p.cumsum(1), (1, 0))
+    alpha, beta = edges.gather(1, red).split(1, dim=1)
+    total = edges[:, -1:]
+    removed = edges.clamp(alpha, beta).diff()
+    added = edges.clamp(total - beta, total - alpha).diff()
+    return (edges.diff() - removed + added).clamp(min=0) * (p > 0)
+
+
+class StealthInk(NewContextScheme):
+    """Empties the slice of a shuffled vocabulary that a symbol names (Jiang et al.)."""
+
+    name = "stealthink"
+    unbiased = True
+
+    symbol_bits: int = param(1, "Bits in a symbol; only 1 is exactly unbiased", ge=1, le=8)
+    context: int = param(3, "Previous tokens that seed the order and position", ge=1, le=32)
+
+    def validate(self) -> None:
+        # Reversing the order swaps two slices, which evens out only if there are no others.
+        self.unbiased = self.symbol_bits == 1
+
+    def prepare(self) -> None:
+        self._symbols, spare = divmod(self.bits, self.symbol_bits)
+        self._radix = 1 << self.symbol_bits
+        if spare:
+            raise wmbench.Unfit(
+                f"{self.bits} bits do not split into symbols of {self.symbol_bits}; "
+                "set symbol_bits to a divisor"
+            )
+
+    def encode(self, messages: Sequence[int]) -> Ints:
+        return wmbench.to_digits(messages, self._symbols, self._radix)
+
+    def embed(
+        self, symbols: Ints, contexts: Contexts, candidates: Ints, probabilities: Tensor
+    ) -> Tensor:
+        import torch
+
+        symbol = np.take_along_axis(symbols, self._positions(contexts)[:, None], 1)
+        places = self._places(contexts[:, None], candidates)
+        slices = self._slices(places)
+        red = np.stack([(slices < symbol).sum(1), (slices <= symbol).sum(1)], axis=1)
+        device = probabilities.device
+        order = torch.tensor(places.argsort(1), device=device)
+        marked = mirror_mass(probabilities.gather(1, order), torch.tensor(red, device=device))
+        return torch.empty_like(marked).scatter_(1, order, marked)
+
+    def read(self, tokens: Ints) -> Extraction:
+        hits = np.zeros((self._symbols, self._radix), np.int64)
+        for scored in self.scored(tokens):
+            slices = self._slices(self._places(scored.contexts, scored.tokens))
+            np.add.at(hits, (self._positions(scored.contexts), slices), 1)
+        return Extraction(wmbench.from_digits(hits.argmin(1), self._radix), lopsided_p_value(hits))
+
+    def agrees(self, symbols: Ints, scored: Pairs) -> Bools:
+        slices = self._slices(self._places(scored.contexts, scored.tokens))
+        return np.asarray(slices != symbols[self._positions(scored.contexts)])
+
+    def _positions(self, contexts: Contexts) -> Ints:
+        return self.key.stream("stealthink/position").below(self._symbols, contexts)
+
+    def _places(self, contexts: Contexts, tokens: Ints) -> NDArray[np.uint64]:
+        """Sorting by these is a uniform permutation, of which only the candidates are drawn."""
+        return self.key.stream("stealthink/order").word(contexts, tokens)
+
+    def _slices(self, places: NDArray[np.uint64]) -> Ints:
+        return (places >> np.uint64(64 - self.symbol_bits)).astype(np.int64)
+
+
+@wmbench.hookimpl
+def register_schemes(register: wmbench.Register) -> None:
+    register(StealthInk)
