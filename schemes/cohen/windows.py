@@ -1,0 +1,69 @@
+"""Reading blocks whose positions were drawn at random: every key is tried on every window."""
+
+import math
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+import wmbench
+from wmbench import Bools, Extraction, Ints
+from wmbench_schemes._maxima import best_list_distribution
+
+_FIRING_LEVEL = 0.01
+
+
+def read(
+    is_green: Callable[[int], Bools], new: Bools, distinct: bool, bits: int, block: int
+) -> Extraction:
+    """`is_green(2·position + value)` colours the pairs, and `new` flags the first of each."""
+    if not len(new):
+        return Extraction(0, 1.0, {"erased_bits": list(range(bits))})
+    block = min(block, len(new))
+    sizes = _window_sums(new, block)
+    greenest = np.zeros_like(sizes)
+    scores = []
+    for key in range(2 * bits):
+        green = is_green(key)
+        once = _window_sums(green & new, block)
+        np.maximum(greenest, once, out=greenest)
+        scores.append(int((once if distinct else _window_sums(green, block)).max()))
+    tries = math.log2(2 * bits * len(sizes))
+    fired = [wmbench.binomial_p_value(s, block, bits=tries) <= _FIRING_LEVEL for s in scores]
+    erased = [bit for bit in range(bits) if fired[2 * bit] == fired[2 * bit + 1]]
+    message = wmbench.from_digits(np.greater(scores[1::2], scores[::2]))
+    return Extraction(message, _p_value(greenest, sizes, 2 * bits, block), {"erased_bits": erased})
+
+
+def greenest_by_block(lists: Iterable[Bools], length: int, block: int) -> Bools:
+    """Within each block, the flags [length] of the list that has the most of them there."""
+    blocks = np.arange(length) // block
+    best, most = np.zeros(length, np.bool_), np.zeros(length)
+    for green in lists:
+        counts = np.bincount(blocks, green)[blocks]
+        best, most = np.where(counts > most, green, best), np.maximum(counts, most)
+    return best
+
+
+def _p_value(greenest: Ints, sizes: Ints, keys: int, block: int) -> float:
+    """The better of two tests, doubled. Each is corrected for all that it could have picked.
+
+    One window is the paper's test, and cannot go below 2^−block. A row of adjacent windows adds
+    up the evidence of short blocks; no two of them share a pair, so they are independent.
+    """
+    surprise = (2 * greenest - sizes) / np.sqrt(np.maximum(sizes, 1))
+    start = int(surprise.argmax())
+    tries = math.log2(keys * len(sizes))
+    single = wmbench.binomial_p_value(int(greenest[start]), int(sizes[start]), bits=tries)
+
+    phases = min(block, len(sizes))
+    phase = max(range(phases), key=lambda phase: surprise[phase::block].mean())
+    row = sizes[phase::block].tolist()
+    maxima = {size: best_list_distribution(size, keys) for size in set(row)}
+    total = int(greenest[phase::block].sum())
+    adjacent = phases * wmbench.convolved_p_value((maxima[size] for size in row), total)
+    return min(1.0, 2 * min(single, adjacent))
+
+
+def _window_sums(flags: Bools, width: int) -> Ints:
+    running = np.concatenate([[0], flags.cumsum()])
+    return running[width:] - running[:-width]

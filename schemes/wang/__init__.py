@@ -1,0 +1,9 @@
+"""Wang et al., "Towards Codable Watermarking for Injecting Multi-Bits Information to LLMs"."""
+
+import wmbench
+from wmbench_schemes.wang.scheme import Wang
+
+
+@wmbench.hookimpl
+def register_schemes(register: wmbench.Register) -> None:
+    register(Wang)
