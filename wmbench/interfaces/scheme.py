@@ -6,7 +6,7 @@ import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -47,8 +47,8 @@ class Scheme(Plugin, ABC):
     """
 
     kind = "scheme"
-    unbiased: ClassVar[bool] = False
-    """Whether, over keys, marked tokens follow the model's distribution exactly."""
+    unbiased: bool = False
+    """Whether, over keys, marked tokens follow the model's distribution. `validate` may set it."""
 
     bits: int
     key: Key
