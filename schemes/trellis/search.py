@@ -1,15 +1,17 @@
 """The message whose windows score the most: the best closed path through a trellis."""
 
+from collections import deque
+from collections.abc import Iterator, Sequence
+from itertools import cycle, islice
+
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from wmbench import Bools, Ints, from_digits
 from wmbench_schemes.trellis.ring import Ring, Scores
 
 EXHAUSTIVE_BITS = 16
-LEAD_WINDOWS = 4
-"""The length of the lead-in and of the lead-out, in windows."""
-SURVIVORS = 128
+LEAD_IN_WINDOWS = 2
+STOPS = 4
 
 
 def best_message(ring: Ring, scores: Scores) -> int:
@@ -29,52 +31,55 @@ def exhaustive_search(ring: Ring, scores: Scores) -> int:
 
 
 def viterbi_search(ring: Ring, scores: Scores) -> int:
-    """Run Viterbi round and round the ring, then rescore likely laps as closed paths.
+    """Run Viterbi around the ring, and rescore the likeliest laps as closed paths.
 
-    The best open path need not close. So every lap of it is a candidate, wherever it starts,
-    and so is the last lap of each of the runners-up.
+    The best open path need not close, and its last bits rest on little evidence. So the pass
+    stops at several places, and at each the last lap of every leading path is a candidate.
     """
-    steps = ring.bits + 2 * LEAD_WINDOWS * ring.window
-    totals, dropped = _forward(scores, steps)
-    paths = _trace_back(_best_states(totals), dropped)
-    laps = sliding_window_view(paths, ring.bits, axis=1)
-    starts = np.concatenate([np.arange(laps.shape[1]), np.full(len(laps), laps.shape[1] - 1)])
-    columns = (np.arange(ring.bits) - starts[:, None]) % ring.bits
-    candidates = np.take_along_axis(np.concatenate([laps[0], laps[:, -1]]), columns, axis=1)
-    closed = scores[np.arange(ring.bits), ring.values_of_digits(candidates)]
-    return from_digits(candidates[closed.sum(axis=1, dtype=np.float64).argmax()])
+    first = LEAD_IN_WINDOWS * ring.window + ring.bits
+    stops = {first + stop * ring.bits // STOPS for stop in range(STOPS)}
+    # The shorter the ring, the more easily a path that does not close gets ahead.
+    survivors = max(32, (1 << 18) // ring.bits**2)
+    dropped: deque[Bools] = deque(maxlen=ring.bits)
+    best_total, best = -np.inf, 0
+    for step, (totals, oldest) in enumerate(islice(_forward(scores), max(stops)), start=1):
+        dropped.append(oldest)
+        if step not in stops:
+            continue
+        ends = _best_states(totals, survivors)
+        laps = np.roll(_trace_back(ends, dropped), step, axis=1)
+        closed = scores[np.arange(ring.bits), ring.values_of_digits(laps)].sum(1, np.float64)
+        if closed.max() > best_total:
+            best_total, best = closed.max(), from_digits(laps[closed.argmax()])
+    return best
 
 
-def _forward(scores: Scores, steps: int) -> tuple[Scores, Bools]:
-    """Each state's best total, and the oldest bit that its best path dropped at each step.
+def _forward(scores: Scores) -> Iterator[tuple[Scores, Bools]]:
+    """After each step, for ever: each state's best total, and the bit that its path dropped.
 
-    A state is a window without its oldest bit: [states] and [steps, states].
+    A state is a window without its oldest bit.
     """
     states = scores.shape[1] // 2
     totals = np.zeros(states, np.float32)
-    dropped = np.empty((steps, states), np.bool_)
     extended = np.empty(2 * states, np.float32)
     from_zero, from_one = extended[:states], extended[states:]
-    for step in range(steps):
+    for row in cycle(scores):
         extended[0::2] = extended[1::2] = totals
-        extended += scores[step % len(scores)]
-        np.greater(from_one, from_zero, out=dropped[step])
-        np.maximum(from_one, from_zero, out=totals)
-    return totals, dropped
+        extended += row
+        totals = np.maximum(from_zero, from_one)
+        yield totals, from_one > from_zero
 
 
-def _best_states(totals: Scores) -> Ints:
+def _best_states(totals: Scores, count: int) -> Ints:
     """The best states, best first. Ties go to the lowest, whichever way NumPy sorts."""
     ranks = np.arange(len(totals)) - totals.astype(np.int64) * len(totals)
-    return np.sort(ranks)[:SURVIVORS] % len(totals)
+    return np.sort(ranks)[:count] % len(totals)
 
 
-def _trace_back(ends: Ints, dropped: Bools) -> Ints:
+def _trace_back(ends: Ints, dropped: Sequence[Bools]) -> Ints:
     """The newest bit at each step of the paths that end in the given states: [ends, steps]."""
-    steps, states = dropped.shape
-    values = np.empty((steps, len(ends)), np.int64)
-    state = ends
-    for step in reversed(range(steps)):
-        values[step] = state + states * dropped[step][state]
-        state = values[step] >> 1
-    return values.T & 1
+    states, values = ends, []
+    for oldest in reversed(dropped):
+        values.append(states + len(oldest) * oldest[states])
+        states = values[-1] >> 1
+    return np.array(values[::-1]).T & 1
