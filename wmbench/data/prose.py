@@ -7,14 +7,15 @@ from pathlib import Path
 
 from wmbench.errors import InputError
 
-_FIRST_YEAR = 1921
+_FIRST_YEAR = 1901
 # Every fourth year, so that the counts favour no president. Token groups depend on this choice.
 _REFERENCE_YEARS = range(1947, 2020, 4)
 _PASSAGE_WORDS = 300
 
 _ASIDE = re.compile(r"[ —]*\[[^\]]*\]")
-_HECKLE = re.compile(r"Audience members?\. |(Rep\.|Representative)( [A-Z][\w.'-]*)+\.( |$)")
-_TABLE = re.compile(r"\.{5}|(\. ){4}|-{4}|_{3}")
+_HECKLE = re.compile(r"(Rep\.|Representative)( [A-Z][\w.'-]*)+\.( |$)")
+# Signs of a table, a scanning error or an interruption.
+_FLAWS = (".....", ". . . . ", "----", "___", "[", "]", "Audience member")
 
 
 def reference_prose() -> list[str]:
@@ -70,6 +71,6 @@ def _paragraphs(file: Path) -> Iterator[str]:
             and paragraph.count(" ") >= 4
             and not paragraph.isupper()
             and not _HECKLE.match(paragraph)
-            and not _TABLE.search(paragraph)
+            and not any(flaw in paragraph for flaw in _FLAWS)
         ):
             yield paragraph

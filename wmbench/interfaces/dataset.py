@@ -12,11 +12,13 @@ class Passage:
     """One row of a data set: running `text`, a ready `prompt`, or both.
 
     Text alone is cut into a prompt and its human continuation. Beside a prompt, `text` is the
-    human continuation, with whatever white space joins the two.
+    human continuation, with whatever white space joins the two. `continues` marks text that carries
+    on from the row before, and may be joined to it when that row is too short by itself.
     """
 
     text: str | None = None
     prompt: str | None = None
+    continues: bool = False
 
 
 class Dataset(Plugin, ABC):
