@@ -11,6 +11,7 @@ _EXPORTS = {
     "check.suite": ["check_scheme"],
     "data.fields": ["passage_from_row"],
     "data.files": ["read_passages"],
+    "data.hub": ["hub_rows"],
     "data.prose": ["prose_passages", "prose_speeches", "reference_prose"],
     "errors": ["InputError", "Unfit"],
     "generation.masks": ["add_bias"],
@@ -51,6 +52,7 @@ if TYPE_CHECKING:
     from wmbench.check.suite import check_scheme as check_scheme
     from wmbench.data.fields import passage_from_row as passage_from_row
     from wmbench.data.files import read_passages as read_passages
+    from wmbench.data.hub import hub_rows as hub_rows
     from wmbench.data.prose import prose_passages as prose_passages
     from wmbench.data.prose import prose_speeches as prose_speeches
     from wmbench.data.prose import reference_prose as reference_prose

@@ -1,0 +1,153 @@
+"""Which field of a row is the prompt, and which the human text."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import lru_cache
+from typing import NamedTuple
+
+from wmbench.errors import InputError
+from wmbench.interfaces.dataset import Passage
+
+# In each list, an earlier name wins. A name also stands for its plural.
+_OPENINGS = ("prompt", "prefix")
+_REQUESTS = ("instruction", "problem_statement", "question", "input", "query")
+_CONTINUATIONS = (
+    "gold_completion",
+    "natural_text",
+    "continuation",
+    "completion",
+    "target",
+    "human",
+    "essay",
+    "response",
+)
+_RUNNING = ("text", "article", "content", "body", "document", "passage", "story", "essay")
+_ROLE = re.compile(r"\s*(prompt|text)\s*=(.*)", re.IGNORECASE)
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_LISTED_FIELDS = 20
+
+
+class MissingField(InputError):
+    """A row has none of the usual fields, or not the one that was asked for."""
+
+
+class Columns(NamedTuple):
+    """The fields to read, spelt as the row spells them."""
+
+    prompt: str | None
+    text: str | None
+    material: str | None = None
+    """What an instruction is to be applied to, which belongs to the prompt."""
+
+
+def passage_from_row(row: Mapping[str, object], field: str | None = None) -> Passage:
+    """The passage in a row, from its usual fields or from those that `--field` names.
+
+    `field` is `NAME`, `prompt=NAME`, `text=NAME` or `prompt=NAME,text=NAME`.
+    """
+    flat = _flatten(row) if field and "." in field else row
+    columns = find_columns(tuple(flat), field)
+    prompt, text, material = (_text_of(flat, name) for name in columns)
+    if columns.prompt is None:
+        return Passage(text=text.strip())
+    if material.strip():
+        prompt = f"{prompt.rstrip()}\n\n{material}"
+    # Some files repeat the prompt at the start of the text.
+    text = text.removeprefix(prompt).rstrip()
+    if text and not (prompt[-1:].isspace() or text[0].isspace()):
+        text = ("\n\n" if _pick([columns.prompt], _REQUESTS) else " ") + text
+    return Passage(text=text or None, prompt=prompt)
+
+
+@lru_cache(maxsize=64)
+def find_columns(names: tuple[str, ...], field: str | None) -> Columns:
+    """The columns to read among `names`. Raises MissingField, which lists them, if none fits."""
+    prompt, text = _asked_for(names, field) if field else (None, None)
+    if not field:
+        prompt = _pick(names, _OPENINGS)
+        text = None if prompt else _pick(names, _RUNNING)
+        # A request beside an article is about it; beside an essay, it is what the essay answers.
+        if not prompt and (not text or _pick([text], _CONTINUATIONS)):
+            prompt = _pick(names, _REQUESTS)
+    if prompt is None:
+        if text is None:
+            raise MissingField(f"no usual field, such as text or prompt; {_advice(names)}")
+        return Columns(None, text)
+    others = [name for name in names if name != prompt]
+    text = text or _pick(others, _CONTINUATIONS) or _pick(others, ("output", "text"), plural=False)
+    others = [name for name in others if name != text]
+    material = _pick(others, ("input",)) if _pick([prompt], ("instruction",)) else None
+    return Columns(prompt, text, material)
+
+
+def _asked_for(names: tuple[str, ...], field: str) -> tuple[str | None, str | None]:
+    roles = [_ROLE.fullmatch(part) for part in field.split(",")]
+    if field in names or not all(roles):
+        name = _named(names, field)
+        return (name, None) if _pick([name], _OPENINGS + _REQUESTS) else (None, name)
+    chosen = {role[1].lower(): _named(names, role[2]) for role in roles if role}
+    return chosen.get("prompt"), chosen.get("text")
+
+
+def _named(names: tuple[str, ...], wanted: str) -> str:
+    name = wanted if names.count(wanted) == 1 else _pick(names, [_plain(wanted)], plural=False)
+    if name is None:
+        raise MissingField(f"no field {wanted.strip()!r}; {_advice(names)}")
+    return name
+
+
+def _pick(names: Iterable[str], usual: Iterable[str], plural: bool = True) -> str | None:
+    """The name that spells the earliest of `usual`, whatever its case and spacing."""
+    spellings: dict[str, list[str]] = {}
+    for name in names:
+        spellings.setdefault(_plain(name), []).append(name)
+    for wanted in usual:
+        found = spellings.get(wanted) or (spellings.get(f"{wanted}s") if plural else None)
+        if found and len(found) > 1:
+            raise InputError(
+                f"two fields are called {found[0]!r} and {found[1]!r}; rename one of them"
+            )
+        if found:
+            return found[0]
+    return None
+
+
+def _plain(name: str) -> str:
+    return "_".join(name.casefold().replace("-", " ").split())
+
+
+def _advice(names: tuple[str, ...]) -> str:
+    listed = [repr(name[:40]) for name in names[:_LISTED_FIELDS]]
+    more = " and more" if len(names) > _LISTED_FIELDS else ""
+    if not listed:
+        return "the row has no fields at all"
+    return f"the fields are {', '.join(listed)}{more}. Choose one with --field NAME"
+
+
+def _flatten(row: Mapping[str, object]) -> dict[str, object]:
+    """The row with nested fields under dotted names, such as `meta.body`."""
+    flat: dict[str, object] = {}
+    for name, value in row.items():
+        if isinstance(value, Mapping):
+            flat |= {f"{name}.{inner}": leaf for inner, leaf in _flatten(value).items()}
+        else:
+            flat[name] = value
+    return flat
+
+
+def _text_of(row: Mapping[str, object], name: str | None) -> str:
+    value = None if name is None else row[name]
+    if name is not None and isinstance(value, list) and _pick([name], _CONTINUATIONS):
+        # OpenGen lists the human continuation first, and model output after it.
+        value = value[0] if value else None
+    # pandas writes an empty cell as NaN, which alone differs from itself.
+    if value is None or value != value:
+        return ""
+    if not isinstance(value, str):
+        raise InputError(
+            f"the field {name!r} holds {type(value).__name__}, not text; "
+            "correct it, or choose another with --field"
+        )
+    if not value.isascii() and _SURROGATE.search(value):
+        raise InputError(f"the field {name!r} holds half of a surrogate pair; remove or repair it")
+    return value.replace("\r\n", "\n").replace("\r", "\n")

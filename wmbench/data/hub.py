@@ -1,0 +1,33 @@
+"""Rows streamed from the Hugging Face hub."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from wmbench.errors import InputError, first_line
+
+_USUAL_SPLITS = ("train", "validation", "test")
+
+
+def hub_rows(
+    name: str, config: str | None = None, split: str | None = None
+) -> Iterator[dict[str, Any]]:
+    """Stream a data set from the hub, or from a folder that is laid out like one there.
+
+    Without `split`, it is the first of train, validation and test that exists.
+    """
+    import datasets
+
+    try:
+        splits = datasets.load_dataset(name, config, streaming=True)
+        chosen = split or next(it for it in (*_USUAL_SPLITS, *splits) if it in splits)
+        if chosen not in splits:
+            raise InputError(f"{name} has no split {chosen!r}; choose from {', '.join(splits)}")
+        yield from splits[chosen]
+    except (InputError, MemoryError):
+        raise
+    except Exception as error:
+        raise InputError(
+            f"cannot load the data set {name!r}: check its name, the network and your access to "
+            "it. The built-in prose (--dataset prose) needs no network, and nor does a file"
+            f"\n({first_line(error)})"
+        ) from None

@@ -1,0 +1,154 @@
+"""The rows of CSV and TSV, as spreadsheets export them."""
+
+import csv
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+from wmbench.data.fields import MissingField, find_columns
+from wmbench.errors import InputError
+from wmbench.limits import MAX_ROW_CHARACTERS
+
+_DELIMITERS = "\t;,|"
+# Text never holds this one, so under it a table has a single column and commas need no quotes.
+_NO_DELIMITER = "\0"
+_DECLARATION = re.compile(r'"?sep=(\\t|.)"?[\s;,]*', re.IGNORECASE)
+_TITLE_ROWS = 20
+_NAME_CHARACTERS = 64
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How a table is written."""
+
+    delimiter: str
+    header: tuple[str, ...]
+    start: int
+    """The number of lines above the first row."""
+    quoted: bool = True
+
+
+def find_layout(head: list[str], name: str, field: str | None) -> Layout | None:
+    """The layout under which the first lines hold a header with a field to read, if any does."""
+    found = [layout for layout in _candidates(head) if _has_field(layout, name, field)]
+    if not found:
+        return None
+    # A title may spell a field's name too, but the header is wider.
+    layout = max(found, key=lambda layout: (len(layout.header), -layout.start))
+    if len(layout.header) == 1 and not _padded(head, layout):
+        return replace(layout, delimiter=_NO_DELIMITER)
+    # Many programs write tab-separated text with no quoting: there, a quotation mark is text.
+    literal = replace(layout, quoted=False)
+    if layout.delimiter == "\t" and fits(head, literal):
+        return layout if fits(head, layout, whole=True) else literal
+    return layout
+
+
+def likeliest_layout(head: list[str]) -> Layout | None:
+    """The layout that fits best when no header has a field to read, to list what there is."""
+    widths = {
+        delimiter: Counter(len(cells) for _, cells in _records(head, delimiter) if any(cells))
+        for delimiter in _DELIMITERS
+    }
+    return max(
+        _candidates(head),
+        key=lambda it: (len(it.header) > 1, widths[it.delimiter][len(it.header)], -it.start),
+        default=None,
+    )
+
+
+def fits(head: list[str], layout: Layout, whole: bool = False) -> bool:
+    """Whether rows follow the header in the first lines, all of them as wide as it is."""
+    rows = 0
+    try:
+        for _ in table_rows(head, layout, ""):
+            rows += 1
+    except _OpenQuote:
+        # The first lines may well end inside a cell.
+        return rows > 0 and not whole
+    except InputError:
+        return False
+    return rows > 0
+
+
+def table_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tuple[int, object]]:
+    """Each row by column name, after the number of the line on which it starts."""
+    reader = _reader(islice(lines, layout.start, None), layout.delimiter, layout.quoted, True)
+    width, line = len(layout.header), layout.start + 1
+    try:
+        for record in reader:
+            cells = [cell.strip(" \t\xa0") for cell in record]
+            if any(cells) and (len(cells) < width or any(cells[width:])):
+                raise InputError(
+                    f"{name}, line {line}: {len(cells)} cells where the header has {width}; "
+                    f"complete the row, and quote text that holds {layout.delimiter!r} or a "
+                    "line break"
+                )
+            blank_line = len(cells) <= 1 and not any(cells) and record != [""]
+            # Exports that were joined end to end repeat their header.
+            if not blank_line and tuple(cells[:width]) != layout.header:
+                yield line, dict(zip(layout.header, cells + [""] * width, strict=False))
+            line = layout.start + reader.line_num + 1
+    except csv.Error as error:
+        if "end of data" in str(error):
+            raise _OpenQuote(
+                f"{name}, line {line}: a quotation mark is never closed; close it"
+            ) from None
+        raise InputError(
+            f"{name}, line {line}: not a valid row ({error}); quote the whole cell, and double "
+            "each quotation mark inside it"
+        ) from None
+
+
+class _OpenQuote(InputError):
+    """The text ends inside a quoted cell."""
+
+
+def _reader(lines: Iterable[str], delimiter: str, quoted: bool, strict: bool) -> Any:
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_CHARACTERS))
+    return csv.reader(
+        (f"{line}\n" for line in lines),
+        delimiter=delimiter,
+        quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
+        skipinitialspace=True,
+        strict=strict,
+    )
+
+
+def _records(head: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]:
+    """A lenient reading of the first lines: where each record ends, and its cells."""
+    reader = _reader((line[: MAX_ROW_CHARACTERS // 2] for line in head), delimiter, True, False)
+    for record in reader:
+        yield reader.line_num, [cell.strip() for cell in record]
+
+
+def _candidates(head: list[str]) -> Iterator[Layout]:
+    """Every early record that could be a header, under every delimiter."""
+    first = next((line for line in head if line.strip()), "")
+    declared = _DECLARATION.fullmatch(first)
+    skipped = head.index(first) + 1 if declared else 0
+    for delimiter in declared[1].replace("\\t", "\t") if declared else _DELIMITERS:
+        records = ((end, cells) for end, cells in _records(head[skipped:], delimiter) if any(cells))
+        for end, cells in islice(records, _TITLE_ROWS):
+            while not cells[-1]:
+                cells.pop()
+            if max(map(len, cells)) <= _NAME_CHARACTERS:
+                yield Layout(delimiter, tuple(cells), skipped + end)
+
+
+def _has_field(layout: Layout, name: str, field: str | None) -> bool:
+    try:
+        find_columns(layout.header, field)
+    except MissingField:
+        return False
+    except InputError as error:
+        raise InputError(f"{name}, line {layout.start}: {error}") from None
+    return True
+
+
+def _padded(head: list[str], layout: Layout) -> bool:
+    """Whether empty cells follow a lone name in the header, as they then do in every row."""
+    return head[layout.start - 1].rstrip(" ").endswith(layout.delimiter)
