@@ -21,6 +21,7 @@ def setting_line(comparison: Comparison) -> str:
         f"{samples} sample{'' if counts == [1] else 's'}" if counts else "",
         f"seed {setting.seed}",
         _strengths(comparison),
+        "texts cleaned before extraction" if comparison.clean else "",
         f"oracle {judge}",
     ]
     return "; ".join(part for part in parts if part) + "."

@@ -142,6 +142,7 @@ def _settings(comparison: Comparison) -> dict[str, Any]:
         **decoding,
         "samples": max((row.samples for row in comparison.rows), default=0),
         "delta": comparison.delta,
+        "clean": comparison.clean,
         "oracle": comparison.oracle,
         "hardware": comparison.hardware,
     }

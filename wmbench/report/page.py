@@ -1,0 +1,49 @@
+"""One self-contained HTML page: tables, plots and sample texts."""
+
+import base64
+from collections.abc import Sequence
+from importlib.resources import files
+
+import jinja2
+
+from wmbench.report.escaping import visible
+from wmbench.report.grid import entry_text
+from wmbench.report.layout import lay_out
+from wmbench.report.palette import assign_looks
+from wmbench.report.plots import Plot
+from wmbench.report.quantities import Quantity
+from wmbench.run.results import Comparison, Example, Row
+
+_EXAMPLES_A_SCHEME = 2
+
+
+def write_page(comparisons: Sequence[Comparison], plots: Sequence[Sequence[Plot]]) -> str:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: visible(str(value), keep="\n\t"),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"entry": entry_text, "embedded": _embedded}
+    environment.tests["quantity"] = lambda entry: isinstance(entry, Quantity)
+    template = files("wmbench.report").joinpath("page.html.jinja").read_text(encoding="utf-8")
+    sections = [
+        {"setting": one.setting, "grid": lay_out(one), "plots": own, "examples": _examples(one)}
+        for one, own in zip(comparisons, plots, strict=True)
+    ]
+    looks = assign_looks(comparisons)
+    return environment.from_string(template).render(sections=sections, looks=looks)
+
+
+def _embedded(plot: Plot) -> str:
+    """As an image, a plot can run no script and its ids cannot clash with another's."""
+    return "data:image/svg+xml;base64," + base64.b64encode(plot.encode("svg")).decode()
+
+
+def _examples(comparison: Comparison) -> list[tuple[Row, list[Example]]]:
+    first: dict[str, Row] = {}
+    for row in sorted(comparison.rows, key=lambda row: -row.tokens):
+        if row.examples:
+            first.setdefault(row.scheme, row)
+    return [(row, row.examples[:_EXAMPLES_A_SCHEME]) for row in first.values()]
