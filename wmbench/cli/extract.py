@@ -65,13 +65,14 @@ def extract(
     for file in files or [_STANDARD_INPUT]:
         try:
             text = _read(file)
+            with passing_progress() as progress:
+                track = partial(_track, progress)
+                verdict = trace(scheme, text, alpha=alpha, clean=clean, search=search, track=track)
         except InputError as error:
-            say(f"error: {error}")
+            name = "standard input" if file == _STANDARD_INPUT else str(Path(file))
+            say(f"error: {error}" if name in str(error) else f"error: {name}: {error}")
             unread += 1
             continue
-        with passing_progress() as progress:
-            track = partial(_track, progress)
-            verdict = trace(scheme, text, alpha=alpha, clean=clean, search=search, track=track)
         print((_as_json if format == "json" else _as_text)(file, verdict), flush=True)
     if unread:
         raise typer.Exit(2)

@@ -40,8 +40,7 @@ def scheme_of(key: KeyFile, bench: Workbench, plugins: list[Path] | None) -> Sch
     try:
         check_model_name(bench.model_name)
     except InputError as error:
-        remedy = "name a copy with --model" if bench.model_name == key.tokenizer.name else None
-        raise InputError(f"{error}; {remedy}" if remedy else str(error)) from None
+        raise InputError(f"{error}; say where it is with --model") from None
     scheme = key.bound_scheme(load_plugins(plugins), bench)
     if not key.tokenizer.splits_like(bench.tokenizer):
         say(

@@ -10,7 +10,7 @@ from transformers import LogitsProcessor
 
 from wmbench.errors import InputError
 from wmbench.generation.decoding import Decoding
-from wmbench.generation.marking import marked_distribution, marked_logits
+from wmbench.generation.marking import check_decoding, marked_distribution, marked_logits
 from wmbench.interfaces.scheme import LogitScheme, Scheme
 from wmbench.interfaces.step import Step
 
@@ -21,6 +21,7 @@ class WatermarkProcessor(LogitsProcessor):
     def __init__(
         self, scheme: Scheme, messages: Sequence[int], decoding: Decoding, seed: int | None
     ) -> None:
+        check_decoding(scheme, decoding)
         self._scheme, self._messages, self._decoding = scheme, messages, decoding
         self._seeds = np.random.SeedSequence(seed).generate_state(len(messages), np.uint64).tolist()
         self._step: Step | None = None

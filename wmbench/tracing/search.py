@@ -18,6 +18,7 @@ from wmbench.tracing.document import Document
 PASSAGE_TOKENS = 200
 LONG_TOKENS = 2048
 """The widest window, unless the key plans for more. It bounds the memory of a reading."""
+_NARROWEST = 32
 _SLIP = 8
 """How many tokens a passage's start may be off, for a scheme that counts from it."""
 _DECISIVE = 1e-12
@@ -94,9 +95,9 @@ def _slide(scheme: Scheme, document: Document, enough: float, track: Track) -> P
     total, widest = len(document.tokens), max(LONG_TOKENS, scheme.length)
     # Wide windows add up a faint mark. Narrow ones overlap more, so that one fits a passage.
     strides = {min(total, widest): widest // 2}
-    for width in (scheme.length, PASSAGE_TOKENS):
+    for width in (max(scheme.length, _NARROWEST), PASSAGE_TOKENS):
         if width < total:
-            strides[width] = max(width, PASSAGE_TOKENS) // 4
+            strides[width] = width // 4
     search = _Search(scheme, document.tokens, families=len(strides) + 1)
     for width, stride in strides.items():
         starts = [*range(0, total - width, stride), total - width]

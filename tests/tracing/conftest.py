@@ -1,0 +1,55 @@
+import io
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+from wmbench import Scheme, Workbench
+from wmbench.check.simulation import made_up_tokenizer
+from wmbench.cli.app import main
+from wmbench.plugins.registry import Registry
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture(scope="session")
+def toy_file():
+    return Path(__file__).with_name("toy_schemes.py")
+
+
+@pytest.fixture(scope="session")
+def toy_registry(toy_file):
+    return Registry([toy_file])
+
+
+@pytest.fixture(scope="session")
+def made_up_bench():
+    return Workbench.for_tokenizer(made_up_tokenizer())
+
+
+@pytest.fixture(scope="session")
+def bind(toy_registry, made_up_bench):
+    def bound(spec, bits=4, key=b"secret"):
+        return toy_registry.create(Scheme, spec).bind(bits=bits, key=key, bench=made_up_bench)
+
+    return bound
+
+
+@pytest.fixture
+def command(monkeypatch, capsys):
+    """Run wmbench in this process."""
+
+    def run(*arguments, stdin=b""):
+        monkeypatch.setattr(sys, "argv", ["wmbench", *map(str, arguments)])
+        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return Outcome(stop.value.code or 0, *capsys.readouterr())
+
+    return run
