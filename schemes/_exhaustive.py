@@ -21,9 +21,9 @@ Message `first + i` is bit i mod 64 of word i div 64. The search overwrites the 
 """
 
 BLOCK_BITS = 128
-_CHUNK_BLOCKS = 2048
-"""32 KiB a ballot: enough to hide the cost of a call, while a whole tally stays in the cache."""
-_BLOCKS_AT_ONCE = 8400
+_CHUNK_BLOCKS = 8192
+"""2^20 messages: enough to hide the cost of a call, while a whole tally stays in the cache."""
+_BLOCKS_AT_ONCE = 16_800
 _ADDRESSABLE_BITS = 38
 """A stream's index has 32 bits, and a token's id may be added to the message."""
 _TIME_UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
@@ -37,7 +37,7 @@ class ExhaustiveScheme(VotingScheme):
     @property
     def votes_per_second(self) -> float:
         """Roughly how many (token, message) pairs one core scores. It serves only the estimate."""
-        return 2e10
+        return 1.5e10
 
     def prepare(self) -> None:
         if self.bits <= min(self.max_bits, _ADDRESSABLE_BITS):

@@ -50,4 +50,4 @@ def _binomial_tail(trials: int, chance: float) -> Floats:
 
 
 def _from_tail(at_least: Floats) -> Floats:
-    return np.maximum(at_least - np.append(at_least[1:], 0.0), 0.0)
+    return np.asarray(np.maximum(at_least - np.append(at_least[1:], 0.0), 0.0))

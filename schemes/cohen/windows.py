@@ -66,4 +66,4 @@ def _p_value(greenest: Ints, sizes: Ints, keys: int, block: int) -> float:
 
 def _window_sums(flags: Bools, width: int) -> Ints:
     running = np.concatenate([[0], flags.cumsum()])
-    return running[width:] - running[:-width]
+    return np.asarray(running[width:] - running[:-width])
