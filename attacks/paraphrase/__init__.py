@@ -22,17 +22,19 @@ class Paraphrase(wmbench.Attack):
     model: str = wmbench.param(
         "google/flan-t5-base", "A sequence-to-sequence model, or a causal one with a chat template"
     )
-    instruction: str = wmbench.param("Paraphrase", "What the model is told before each sentence")
+    instruction: str = wmbench.param(
+        "Rewrite this sentence in other words", "What the model is told before each sentence"
+    )
     temperature: float = wmbench.param(0.3, "Of the sampling; 0 is greedy", ge=0)
     copy_penalty: float = wmbench.param(
-        4.0, "Taken from the logit of a word that carries on a run of the source", ge=0
+        3.0, "Taken from the logit of a word that carries on a run of the source", ge=0
     )
     attempts: int = wmbench.param(2, "Tries for a sentence whose rewrite is junk", ge=1, le=100)
     encoder: str = wmbench.param(
         "sentence-transformers/all-MiniLM-L6-v2", "The sentence encoder that judges meaning"
     )
     min_similarity: float = wmbench.param(
-        0.6, "Least cosine of a sentence and its rewrite", ge=-1, le=1
+        0.7, "Least cosine of a sentence and its rewrite", ge=-1, le=1
     )
     min_rewritten: float = wmbench.param(
         0.5, "A text fails when less than this share of the chosen words is rewritten", gt=0, le=1

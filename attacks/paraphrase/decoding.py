@@ -11,7 +11,7 @@ from wmbench_attacks.paraphrase.writers import Writer
 _TOP_K = 8
 _RUN = 2
 """A word is a copy when it follows the same this many tokens as in the source."""
-_FEWEST, _MOST, _SPARE = 0.7, 1.5, 12
+_FEWEST, _MOST, _SPARE = 0.65, 1.4, 8
 """A rewrite's tokens, as multiples of its source's, and the tokens allowed beyond that."""
 
 

@@ -26,6 +26,9 @@ class Seq2SeqWriter:
     def __init__(self, bench: wmbench.Workbench, name: str) -> None:
         self.tokenizer = bench.tokenizer_of(name)
         self._model = bench.pretrained(name, "seq2seq")
+        if self._model.device.type == "cpu":
+            # For one query a row, this takes half the time of the fused kernel.
+            self._model.get_decoder().set_attn_implementation("eager")
         settings = self._model.generation_config
         ends = settings.eos_token_id
         self.ends: list[int] = ends if isinstance(ends, list) else [ends]

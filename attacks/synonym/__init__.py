@@ -5,9 +5,8 @@ from functools import cached_property
 from pathlib import Path
 
 import wmbench
-from wmbench_attacks._words import replace_spans
 from wmbench_attacks.synonym import english
-from wmbench_attacks.synonym.places import Place, Places
+from wmbench_attacks.synonym.places import Offer, Place, Places
 
 _FIT_WEIGHT = 0.03
 """The closeness that is worth one nat of fit. It settles tense and number among near equals."""
@@ -22,9 +21,9 @@ class Synonym(wmbench.Attack):
     encoder: str = wmbench.param(
         "sentence-transformers/all-MiniLM-L6-v2", "The sentence encoder that judges meaning"
     )
-    candidates: int = wmbench.param(32, "Proposals considered for each word", ge=1, le=1000)
+    candidates: int = wmbench.param(64, "Proposals considered for each word", ge=1, le=1000)
     min_similarity: float = wmbench.param(
-        0.6, "Least cosine of a word and its synonym", ge=-1, le=1
+        0.5, "Least cosine of a word and its synonym", ge=-1, le=1
     )
 
     def input_files(self) -> list[str]:
@@ -37,7 +36,7 @@ class Synonym(wmbench.Attack):
         texts = [Places(t, self.rate, encode(t.text), self._replaceable) for t in targets]
         while unfinished := [text for text in texts if text.missing]:
             self._replace_some(unfinished)
-        return [replace_spans(text.text, text.replacements) for text in texts]
+        return [text.result() for text in texts]
 
     def _replace_some(self, texts: Sequence[Places]) -> None:
         """One pass of the masked model over each text."""
@@ -55,9 +54,8 @@ class Synonym(wmbench.Attack):
             | {text.text[slice(*place.letters)].lower() for text, place, _ in proposals}
         )
         for text, place, fits in proposals:
-            word = text.text[slice(*place.letters)]
-            if synonym := self._best(word.lower(), fits):
-                text.offer(place, english.in_case_of(word, synonym))
+            if offer := self._best(text.text, place, fits):
+                text.offer(offer)
 
     def _replaceable(self, word: str, opens_sentence: bool) -> bool:
         if not english.has_synonyms(word.lower()):
@@ -82,10 +80,15 @@ class Synonym(wmbench.Attack):
                 fits.setdefault(candidate, fit)
         return fits
 
-    def _best(self, word: str, fits: dict[str, float]) -> str | None:
-        closeness = {other: float(self._vectors[word] @ self._vectors[other]) for other in fits}
+    def _best(self, text: str, place: Place, fits: dict[str, float]) -> Offer | None:
+        word = text[slice(*place.letters)]
+        vector = self._vectors[word.lower()]
+        closeness = {other: float(vector @ self._vectors[other]) for other in fits}
         close = [other for other in fits if closeness[other] >= self.min_similarity]
-        return max(close, key=lambda w: closeness[w] + _FIT_WEIGHT * fits[w], default=None)
+        if not close:
+            return None
+        best = max(close, key=lambda other: closeness[other] + _FIT_WEIGHT * fits[other])
+        return Offer(place.letters, english.in_case_of(word, best), closeness[best])
 
     def _learn(self, words: set[str]) -> None:
         new = sorted(words - self._vectors.keys())

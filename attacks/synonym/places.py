@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import wmbench
 from wmbench_attacks._sentences import sentence_spans
-from wmbench_attacks._words import Span, share_of, word_spans
+from wmbench_attacks._words import Span, replace_spans, share_of, word_spans
 
 _PLAIN_WORD = re.compile(r"\W*([^\W\d_]+)\W*")
 _MOST_MASKED = 0.25
@@ -24,8 +24,14 @@ class Place(NamedTuple):
     tokens: range
 
 
+class Offer(NamedTuple):
+    letters: Span
+    synonym: str
+    closeness: float
+
+
 class Places:
-    """One text's replacements so far, and the places still to try, in random order."""
+    """One text's synonyms so far, and the places still to try, in random order."""
 
     def __init__(
         self,
@@ -35,7 +41,7 @@ class Places:
         replaceable: Callable[[str, bool], bool],
     ) -> None:
         self.text = text = target.text
-        self.replacements: dict[Span, str] = {}
+        self._offers: list[Offer] = []
         self._ids, spans = encoded
         words = word_spans(text)
         self._wanted = share_of(len(words), rate, target.rng)
@@ -55,7 +61,7 @@ class Places:
     @property
     def missing(self) -> int:
         """How many more words should be replaced, or 0 when none is left to try."""
-        return self._wanted - len(self.replacements) if self._untried else 0
+        return max(0, self._wanted - len(self._offers)) if self._untried else 0
 
     def take(self) -> list[Place]:
         """The next places to try together. No two are neighbours."""
@@ -74,6 +80,10 @@ class Places:
             ids[place.tokens.start : place.tokens.stop] = [mask_id]
         return ids
 
-    def offer(self, place: Place, synonym: str) -> None:
-        if len(self.replacements) < self._wanted:
-            self.replacements[place.letters] = synonym
+    def offer(self, offer: Offer) -> None:
+        self._offers.append(offer)
+
+    def result(self) -> str:
+        """The text with the closest of the synonyms offered."""
+        closest = sorted(self._offers, key=lambda offer: -offer.closeness)[: self._wanted]
+        return replace_spans(self.text, {offer.letters: offer.synonym for offer in closest})
