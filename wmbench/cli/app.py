@@ -8,6 +8,11 @@ import typer
 from wmbench.cli.console import say
 from wmbench.errors import InputError, PluginError
 
+_LIST_FLAGS = (
+    *("--schemes", "--bits", "--attacks", "--metrics"),
+    *("--tokens", "--model", "--dataset", "--decoding"),
+)
+
 app = typer.Typer(
     help="Compare multi-bit watermarks for language-model text.",
     no_args_is_help=True,
@@ -41,7 +46,22 @@ def _commands() -> None:
 
 def main() -> None:
     try:
-        app()
+        app(_join_lists(sys.argv[1:]))
     except (InputError, PluginError) as error:
         say(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _join_lists(arguments: list[str]) -> list[str]:
+    """Mend `--schemes ours, yoo`, which the shell splits at the space."""
+    joined: list[str] = []
+    for argument in arguments:
+        in_list = len(joined) > 1 and (
+            joined[-2] in _LIST_FLAGS or joined[-1].partition("=")[0] in _LIST_FLAGS
+        )
+        at_comma = in_list and (joined[-1].endswith(",") or argument.startswith(","))
+        if at_comma and not argument.startswith("-"):
+            joined[-1] += argument
+        else:
+            joined.append(argument)
+    return joined

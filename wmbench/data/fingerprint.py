@@ -30,3 +30,17 @@ def content_fingerprint(files: Iterable[Path]) -> str:
                     file.seek(max(end - _BLOCK_BYTES, 0))
                     digest.update(file.read(_BLOCK_BYTES))
     return digest.hexdigest()[:32]
+
+
+def path_fingerprint(name: str) -> str:
+    """Of a file, or of all the files under a folder."""
+    path = Path(name)
+    return content_fingerprint(sorted(filter(Path.is_file, path.rglob("*"))) or [path])
+
+
+def model_fingerprint(name: str) -> str | None:
+    """Of a model's folder, without the checkpoints below it. None for an id on the hub."""
+    folder = Path(name)
+    if not folder.is_dir():
+        return None
+    return content_fingerprint(sorted(filter(Path.is_file, folder.glob("[!.]*"))))

@@ -32,9 +32,13 @@ def marked_distribution(
     """Candidate ids [rows, K] and the probabilities to sample them with, after both stages."""
     ids, probabilities = truncate(marked_logits(scheme, step, logits), decoding)
     if isinstance(scheme, DistributionScheme):
-        marked = scheme.reweight(step, ids.cpu().numpy(), probabilities)
-        probabilities = _same_shape(scheme, marked, probabilities)
+        probabilities = reweighted(scheme, step, ids, probabilities)
     return ids, probabilities
+
+
+def reweighted(scheme: DistributionScheme, step: Step, ids: Tensor, plain: Tensor) -> Tensor:
+    """The probabilities after a scheme of the second stage, which may change them in place."""
+    return _same_shape(scheme, scheme.reweight(step, ids.cpu().numpy(), plain), plain)
 
 
 def _same_shape(scheme: Scheme, result: object, given: Tensor) -> Tensor:

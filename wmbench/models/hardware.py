@@ -1,5 +1,9 @@
 """Choosing the device and the precision that suit this machine."""
 
+import platform
+from pathlib import Path
+from typing import Any
+
 import psutil
 import torch
 
@@ -41,3 +45,36 @@ def free_bytes(device: torch.device) -> int:
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return torch.cuda.mem_get_info(device)[0] + cached
     return int(psutil.virtual_memory().available)
+
+
+def rows_that_fit(config: Any, positions: int, device: torch.device, dtype: torch.dtype) -> int:
+    """A batch size for the memory that is free once the model is loaded.
+
+    It is a power of two, so that a little more or less free memory changes no text.
+    """
+    text = config.get_text_config()
+    hidden, layers = getattr(text, "hidden_size", 4096), getattr(text, "num_hidden_layers", 32)
+    heads = getattr(text, "num_attention_heads", None) or 1
+    shared_heads = getattr(text, "num_key_value_heads", None) or heads
+    cache = 2 * layers * hidden * shared_heads // heads * dtype.itemsize
+    activations = 16 * hidden * dtype.itemsize
+    row = positions * (cache + activations) + 64 * text.vocab_size
+    fitting = max(1, int(0.7 * free_bytes(device)) // row)
+    # Beyond these, a larger batch is hardly faster and a killed run loses more.
+    return min(1 << fitting.bit_length() - 1, 64 if device.type == "cpu" else 256)
+
+
+def describe_hardware(device: torch.device, dtype: torch.dtype) -> str:
+    if device.type == "cuda":
+        name = torch.cuda.get_device_name(device)
+    else:
+        name = _processor_name() if device.type == "cpu" else device.type
+    return f"{name}, {str(dtype).removeprefix('torch.')}"
+
+
+def _processor_name() -> str:
+    listing = Path("/proc/cpuinfo")
+    for line in listing.read_text().splitlines() if listing.exists() else []:
+        if line.startswith("model name"):
+            return line.partition(":")[2].strip()
+    return f"{platform.machine()} processor"

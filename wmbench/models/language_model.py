@@ -44,7 +44,9 @@ class LanguageModel:
     ) -> Self:
         config = load_config(name, trust_remote_code)
         if config.model_type != "gpt2" or hasattr(config, "auto_map"):
-            return cls(load_model(name, "causal", dtype, device, trust_remote_code), tokenizer, dtype)
+            return cls(
+                load_model(name, "causal", dtype, device, trust_remote_code), tokenizer, dtype
+            )
         module = load_model(name, "causal", torch.float32, device, trust_remote_code)
         streamline(module, dtype)
         return cls(module, tokenizer, dtype)
@@ -68,7 +70,9 @@ class LanguageModel:
             logits = self._raw_logits(window[None, :-1], len(targets))[0]
             chunk = _POSITIONS_AT_ONCE if logits.is_cpu else 1024
             for some, wanted in zip(logits.split(chunk), targets.split(chunk), strict=True):
-                total += float(torch.nn.functional.cross_entropy(some.float(), wanted, reduction="sum"))
+                total += float(
+                    torch.nn.functional.cross_entropy(some.float(), wanted, reduction="sum")
+                )
             done += len(targets)
         return total / (len(ids) - start)
 

@@ -7,8 +7,8 @@ from typing import Any
 import torch
 import transformers
 
-from wmbench.errors import InputError, first_line
-from wmbench.models.names import check_model_name
+from wmbench.errors import InputError
+from wmbench.models.names import cannot_load, check_model_name, context_among
 
 _AUTO_CLASSES = {
     "causal": "AutoModelForCausalLM",
@@ -26,8 +26,7 @@ def load_config(name: str, trust_remote_code: bool) -> Any:
 def context_length(config: Any) -> int | None:
     """The most tokens that a model takes, where it has a limit."""
     text = config.get_text_config()
-    limit = getattr(text, "max_position_embeddings", None) or getattr(text, "max_seq_len", None)
-    return int(limit) if limit and limit > 0 else None
+    return context_among(lambda key: getattr(text, key, None))
 
 
 def load_tokenizer(name: str, trust_remote_code: bool) -> Any:
@@ -52,7 +51,12 @@ def load_model(
     # transformers fills missing weights with noise. Nothing here reads an encoder's pooler.
     if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
         raise InputError(f"{name} is not a whole {kind} model: it has no weights for {missing[0]}")
-    return model.to(device).eval().requires_grad_(False)
+    try:
+        return model.to(device).eval().requires_grad_(False)
+    except torch.OutOfMemoryError:
+        raise InputError(
+            f"{name} does not fit the memory of {device}; try another --device or --dtype"
+        ) from None
 
 
 @contextmanager
@@ -72,10 +76,7 @@ def _loading(what: str, name: str) -> Iterator[None]:
             raise InputError(
                 f"{name} needs code of its own; if you trust it, pass --trust-remote-code"
             ) from None
-        raise InputError(
-            f"cannot load the {what} {name!r}: check the name or folder, the network and your "
-            f"access to it\n({first_line(error)})"
-        ) from None
+        raise cannot_load(what, name, error) from None
     finally:
         logging.set_verbosity(verbosity)
         logging.set_tqdm_hook(previous_hook)

@@ -107,8 +107,15 @@ class Workbench:
 
         return Encoder(self.pretrained(name, kind), self.tokenizer_of(name))
 
-    def release(self, keep: str | None = None) -> None:
-        """Let go of the causal models other than `keep`, to make room for it."""
-        for slot in [slot for slot in self._language_models if slot[0] != keep]:
-            del self._language_models[slot]
-        gc.collect()
+    def make_room(self, name: str) -> None:
+        """Before `name` loads, let go of the other causal models if memory may not hold both."""
+        loaded = self._language_models
+        if not loaded or any(name == loaded_name for loaded_name, _ in loaded):
+            return
+        from wmbench.models.hardware import free_bytes
+
+        # An oracle is commonly twice the size of the model that it judges.
+        largest = max(model.module.get_memory_footprint() for model in loaded.values())
+        if free_bytes(self.device) < 3 * largest:
+            loaded.clear()
+            gc.collect()

@@ -132,6 +132,8 @@ class Comparison(BaseModel):
     """None means that the generating model judged its own texts."""
     delta: float | None = None
     """The --delta that all rows share, if there was one."""
+    clean: bool = False
+    """Whether all texts were cleaned before extraction."""
     hardware: list[str] = []
     """The devices and precisions that made the texts."""
     columns: dict[str, Column]

@@ -1,0 +1,62 @@
+"""Whether a scheme knows when a watermark is there."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import wmbench
+from wmbench import Estimate, MarkedText, Metric, Trial, param
+
+
+class Detection(Metric):
+    unit = "rate"
+    level: float = param(0.01, "A p-value up to this counts as a detection", gt=0, lt=1)
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        return wmbench.rate_estimate(scores)
+
+
+class DetectionRate(Detection):
+    """Share of marked texts in which the watermark is detected."""
+
+    name = "detection_rate"
+
+    def score(self, trial: Trial) -> float:
+        return trial.found.p_value <= self.level
+
+
+class WrongClaimRate(Detection):
+    """Share of marked texts that are detected with a wrong message, blaming the wrong user."""
+
+    name = "wrong_claim_rate"
+    better = "lower"
+
+    def score(self, trial: Trial) -> float:
+        return trial.found.p_value <= self.level and trial.found.message != trial.message
+
+
+class FalsePositiveRate(Detection):
+    """Share of human and unmarked texts in which a watermark is detected."""
+
+    name = "false_positive_rate"
+    better = "lower"
+    reads = MarkedText
+    needs_unmarked = True
+    on: Literal["both", "human", "unmarked"] = param("both", "The texts to test")
+    # Under one key, common pairs make all texts lean the same way.
+    keys: int = param(8, "How many keys the samples are spread over", ge=1, le=1_000_000)
+
+    def score(self, marked: MarkedText) -> list[float]:
+        scheme = self.cell.scheme(1 + marked.sample % self.keys)
+        texts = {"human": marked.human, "unmarked": marked.unmarked}
+        return [
+            scheme.extract(self.bench.tokenizer.encode(text)).p_value <= self.level
+            for source, text in texts.items()
+            if text is not None and self.on in ("both", source)
+        ]
+
+
+@wmbench.hookimpl
+def register_metrics(register: wmbench.Register) -> None:
+    register(DetectionRate)
+    register(FalsePositiveRate)
+    register(WrongClaimRate)

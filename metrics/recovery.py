@@ -1,0 +1,53 @@
+"""How much of the message comes back, and how soon."""
+
+from collections.abc import Sequence
+
+import wmbench
+from wmbench import Estimate, Metric, Trial
+
+
+class MatchRate(Metric):
+    """Share of texts whose whole message is read back."""
+
+    name = "match_rate"
+    unit = "rate"
+
+    def score(self, trial: Trial) -> float:
+        return trial.found.message == trial.message
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        return wmbench.rate_estimate(scores)
+
+
+class BitAccuracy(Metric):
+    """Share of the message's bits that are read back. Guessing gives one half."""
+
+    name = "bit_accuracy"
+    unit = "rate"
+
+    def score(self, trial: Trial) -> float:
+        return 1 - (trial.found.message ^ trial.message).bit_count() / trial.bits
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        return wmbench.share_estimate(scores)
+
+
+class ExtractionTime(Metric):
+    """Median time to tokenise a text and read it, without one-time set-up."""
+
+    name = "extraction_time"
+    better = "lower"
+    unit = "seconds"
+
+    def score(self, trial: Trial) -> float:
+        return trial.seconds
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        return wmbench.median_estimate(scores)
+
+
+@wmbench.hookimpl
+def register_metrics(register: wmbench.Register) -> None:
+    register(MatchRate)
+    register(BitAccuracy)
+    register(ExtractionTime)

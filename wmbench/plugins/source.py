@@ -1,0 +1,80 @@
+"""A hash of a plugin's code, so that an edit never serves stale results."""
+
+import ast
+import hashlib
+import sys
+from collections.abc import Iterable, Iterator
+from functools import cache
+from pathlib import Path
+
+from wmbench.interfaces.plugin import Plugin
+
+
+@cache
+def source_hash(plugin: type[Plugin]) -> str:
+    """Covers the modules of the class and its bases, and what they import from their package."""
+    files: set[Path] = set()
+    for owner in plugin.__mro__:
+        module = sys.modules.get(owner.__module__)
+        package = owner.__module__.partition(".")[0]
+        if package == "wmbench" or package in sys.stdlib_module_names:
+            continue
+        if file := getattr(module, "__file__", None):
+            _gather(Path(file), owner.__module__, files)
+    return code_hash(files)
+
+
+def code_hash(files: Iterable[Path]) -> str:
+    """The same wherever the files lie, and whatever their comments, docstrings and layout."""
+    return hashlib.sha256(b"\0".join(sorted(map(_code, files)))).hexdigest()[:16]
+
+
+def _code(file: Path) -> bytes:
+    if file.suffix != ".py":
+        return file.read_bytes()
+    tree = ast.parse(file.read_bytes())
+    for node in ast.walk(tree):
+        if isinstance(body := getattr(node, "body", None), list):
+            body[:] = [statement for statement in body if not _is_prose(statement)]
+    return ast.unparse(tree).encode()
+
+
+def _is_prose(statement: ast.AST) -> bool:
+    return isinstance(statement, ast.Expr) and isinstance(statement.value, ast.Constant)
+
+
+def _gather(file: Path, module: str, files: set[Path]) -> None:
+    if file in files:
+        return
+    files.add(file)
+    if file.suffix != ".py":
+        return
+    package = module if file.name == "__init__.py" else module.rpartition(".")[0]
+    for name in _imports(file, package):
+        for candidate in _own_files(name, file, package):
+            if candidate.is_file():
+                _gather(candidate, name, files)
+
+
+def _imports(file: Path, package: str) -> Iterator[str]:
+    """Every dotted name that may be a module, also from imports inside functions."""
+    for node in ast.walk(ast.parse(file.read_bytes())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            anchor = package.rsplit(".", node.level - 1)[0] if node.level else ""
+            origin = ".".join(filter(None, [anchor, node.module]))
+            yield origin
+            yield from (f"{origin}.{alias.name}" for alias in node.names)
+
+
+def _own_files(name: str, importer: Path, package: str) -> Iterator[Path]:
+    if not package:
+        yield importer.with_name(f"{name}.py")
+        return
+    top, *parts = name.split(".")
+    if top == package.partition(".")[0]:
+        for root in sys.modules[top].__path__:
+            yield Path(root, *parts, "__init__.py")
+            if parts:
+                yield Path(root, *parts).with_suffix(".py")

@@ -1,0 +1,96 @@
+"""The longest message that a scheme carries at a given match rate."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import partial
+
+from wmbench.run.experiment import Experiment
+from wmbench.run.request import Request
+from wmbench.run.results import Comparison, Row
+from wmbench.run.worker import Skip
+
+METRICS = ["match_rate", "perplexity"]
+_FIRST_TRY = 32
+
+
+@dataclass(frozen=True)
+class Capacity:
+    best: Row | None
+    """The longest length tried that reached the target."""
+    beyond: Row | None
+    """The next length that the scheme fits, which missed it. None if it fits no longer one."""
+
+
+def find_capacity(
+    lengths: Sequence[int], measure: Callable[[int], Row | None], reaches: Callable[[Row], bool]
+) -> Capacity:
+    """Double, then bisect: it takes the match rate to fall as messages grow.
+
+    `measure` gives None for a length that the scheme does not fit, and its neighbours decide.
+    """
+    open_lengths = sorted(lengths)
+    best = beyond = None
+    while open_lengths:
+        if beyond:
+            bits = open_lengths[len(open_lengths) // 2]
+        else:
+            aim = 2 * best.bits if best else _FIRST_TRY
+            bits = min(open_lengths, key=lambda length: abs(length - aim))
+        row = measure(bits)
+        if row is None:
+            open_lengths.remove(bits)
+        elif reaches(row):
+            best, open_lengths = row, [length for length in open_lengths if length > bits]
+        else:
+            beyond, open_lengths = row, [length for length in open_lengths if length < bits]
+    return Capacity(best, beyond)
+
+
+@dataclass(frozen=True)
+class Findings:
+    table: Comparison
+    """Every length that was measured."""
+    capacities: dict[str, Capacity]
+    """By scheme. One that failed has none."""
+    unfit: dict[str, str]
+    """By scheme, why the first length that it does not fit was skipped."""
+
+
+def search(
+    experiment: Experiment, request: Request, lengths: Sequence[int], target: float
+) -> Findings:
+    """Each scheme's capacity. Every length tried stays in the run folder as an ordinary row."""
+    tables: list[Comparison] = []
+    unfit: dict[str, str] = {}
+
+    def measure(spec: str, bits: int) -> Row | None:
+        choice = experiment.choose(spec, bits, request.tokens[0])
+        if isinstance(choice, Skip):
+            unfit.setdefault(spec, f"at {bits} bits, {choice.reason}")
+            return None
+        tables.append(experiment.run([spec], [bits]))
+        if tables[-1].failed:
+            raise _SchemeFailed
+        return next(iter(tables[-1].rows), None)
+
+    def reaches(row: Row) -> bool:
+        rate = row.metrics["match_rate"]
+        return rate is not None and rate.value >= target
+
+    capacities = {}
+    for spec in request.schemes:
+        # The failure is in the table, which reports it.
+        with suppress(_SchemeFailed):
+            capacities[spec] = find_capacity(lengths, partial(measure, spec), reaches)
+    tables = tables or [experiment.run([], [])]
+    gathered = {
+        "rows": [row for table in tables for row in table.rows],
+        "failed": [failed for table in tables for failed in table.failed],
+        "references": max((table.references for table in tables), key=len),
+    }
+    return Findings(tables[-1].model_copy(update=gathered), capacities, unfit)
+
+
+class _SchemeFailed(Exception):
+    pass

@@ -1,0 +1,152 @@
+"""One setting in one folder: from a request to its table."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import product
+
+from wmbench.data.fingerprint import model_fingerprint
+from wmbench.data.sources import Source
+from wmbench.errors import InputError
+from wmbench.models.names import stated_context
+from wmbench.models.workbench import Workbench
+from wmbench.run.folder import Fit, RunFolder
+from wmbench.run.ledger import Ledger
+from wmbench.run.lineup import Lineup
+from wmbench.run.plan import Planner, RowShelves, Shelf
+from wmbench.run.prompting import longest_prompt, prompt_records, whole_batches
+from wmbench.run.request import Request
+from wmbench.run.results import CellName, Comparison
+from wmbench.run.runner import Progress, Runner
+from wmbench.run.store import Record, batch_edges, digest
+from wmbench.run.summary import Summary
+from wmbench.run.tasks import ChooseBatchSize, TryScheme
+from wmbench.run.worker import Conditions, Executor, Failure, SchemeChoice, Skip
+
+
+class Experiment:
+    """`run` may be called many times, for any of the request's schemes."""
+
+    def __init__(
+        self,
+        request: Request,
+        lineup: Lineup,
+        source: Source,
+        folder: RunFolder,
+        conditions: Conditions,
+        executor: Executor,
+        progress: Progress,
+    ) -> None:
+        self._request, self._lineup, self._source, self._folder = request, lineup, source, folder
+        self._conditions, self._executor, self._progress = conditions, executor, progress
+        self._setting = conditions.setting
+        self._runner = Runner(folder.path, executor, conditions, progress)
+        self._prompts = Shelf("prompts", folder.manifest.identity, "prompts", "prompts")
+        self._oracle = oracle = request.oracle if request.oracle != self._setting.model else None
+        judge = (model_fingerprint(oracle) or oracle) if oracle else ""
+        self._planner = Planner(self._prompts, self._setting.tokens, lineup, judge, request.clean)
+        self._batches: list[range] = []
+
+    def run(self, schemes: Sequence[str], lengths: Sequence[int]) -> Comparison:
+        """The table for these schemes and lengths of message. The folder keeps it too."""
+        request = self._request
+        fresh = None if self._batches else self._missing_prompts()
+        places: list[tuple[CellName, RowShelves | Skip | Failure]] = []
+        for bits, spec, tokens in product(lengths, schemes, sorted(set(request.tokens))):
+            choice = self.choose(spec, bits, tokens)
+            if isinstance(choice, Skip):
+                self._progress.say(f"skipping {spec} at {bits} bits: {choice.reason}")
+            for attack in request.attacks:
+                name = CellName(scheme=spec, bits=bits, tokens=tokens, attack=attack)
+                if isinstance(choice, SchemeChoice):
+                    places.append((name, self._planner.row(choice, tokens, attack)))
+                else:
+                    places.append((name, choice))
+        if fresh:
+            self._store_prompts(fresh)
+        self._folder.save_manifest()
+
+        rows = [shelves for _, shelves in places if isinstance(shelves, RowShelves)]
+        references = [
+            (source, tokens, self._planner.text_scores(texts(tokens)))
+            for tokens in sorted(set(request.tokens))
+            for source, texts in self._planner.references().items()
+            if rows
+        ]
+        wanted = [shelf for row in rows for shelf in (row.readings, *row.scores.values())]
+        wanted += [shelf for *_, scores in references for shelf in scores.values()]
+        self._runner.fill(wanted, self._batches)
+
+        summary = Summary(request, self._lineup, self._runner, self._batches, self._folder)
+        entries = [summary.entry(name, shelves) for name, shelves in places]
+        unmarked_and_human = [summary.reference(*reference) for reference in references]
+        metrics = self._lineup.metrics
+        ledger = Ledger(
+            setting=self._setting,
+            identity=self._folder.manifest.identity,
+            oracle=self._oracle,
+            oracle_metrics=[spec for spec in metrics if metrics[spec].plugin.uses_oracle],
+            hardware=sorted(summary.hardware),
+            columns={spec: self._planner.column(spec) for spec in metrics},
+            entries=entries,
+            reference_failures=summary.reference_failures,
+            references=[reference for reference in unmarked_and_human if reference],
+            notes=self._folder.manifest.notes,
+            paper=request.paper,
+        )
+        self._folder.add_results(ledger)
+        return ledger.comparison()
+
+    def choose(self, spec: str, bits: int, tokens: int) -> SchemeChoice | Skip | Failure:
+        """What to generate for a row of `tokens`: the full length, where a prefix of it serves."""
+        exact = SchemeChoice(spec, self._request.delta, bits, tokens)
+        fit = self._fit(exact)
+        if not isinstance(fit, Fit):
+            return fit
+        full = replace(exact, length=self._setting.tokens)
+        return exact if fit.plans_length or not isinstance(self._fit(full), Fit) else full
+
+    def _fit(self, choice: SchemeChoice) -> Fit | Skip | Failure:
+        fits = self._folder.manifest.fits
+        name = digest(self._lineup.schemes[choice.spec].identity, choice.bits, choice.length)
+        if name not in fits:
+            outcome = self._runner.ask(TryScheme(choice))
+            if isinstance(outcome, Failure):
+                return outcome
+            fits[name] = Fit(unfit=outcome.reason) if isinstance(outcome, Skip) else Fit(**outcome)
+        reason = fits[name].unfit
+        return fits[name] if reason is None else Skip(reason)
+
+    def _missing_prompts(self) -> list[Record] | None:
+        """All prompts, unless the folder already holds them."""
+        samples = self._request.samples
+        self._batches = whole_batches(batch_edges(self._folder.path / self._prompts.path), samples)
+        stored = self._batches[-1].stop if self._batches else 0
+        records = None
+        if stored < samples or not all(self._runner.holds(self._prompts, b) for b in self._batches):
+            if self._request.oracle:
+                stated_context(self._request.oracle)
+            records, self._folder.manifest.notes = prompt_records(
+                self._source, self._setting, max(stored, samples), self._tokenizer_bench
+            )
+        for note in self._folder.manifest.notes:
+            self._progress.say(note)
+        return records
+
+    def _tokenizer_bench(self) -> Workbench:
+        return Workbench(self._setting.model, trust_remote_code=self._conditions.trust_remote_code)
+
+    def _store_prompts(self, records: list[Record]) -> None:
+        stored = self._batches[-1].stop if self._batches else 0
+        if stored < len(records):
+            size = self._request.batch_size or self._batch_size(longest_prompt(records))
+            starts = range(stored, len(records), size)
+            self._batches += [range(start, min(start + size, len(records))) for start in starts]
+        for batch in self._batches:
+            self._runner.put(self._prompts, batch, records[batch.start : batch.stop])
+
+    def _batch_size(self, longest_prompt: int) -> int:
+        outcome = self._runner.ask(ChooseBatchSize(longest_prompt + self._setting.tokens))
+        if isinstance(outcome, Skip | Failure):
+            cause = outcome.error if isinstance(outcome, Failure) else outcome.reason
+            raise InputError(f"cannot prepare {self._setting.model} for generation: {cause}")
+        return int(outcome["rows"])

@@ -1,0 +1,76 @@
+"""The plugins that a request names, checked before any model is loaded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Generic, Self, TypeVar
+
+from wmbench.data.fingerprint import path_fingerprint
+from wmbench.interfaces.attack import Attack
+from wmbench.interfaces.metric import Metric
+from wmbench.interfaces.plugin import Plugin
+from wmbench.interfaces.scheme import Scheme
+from wmbench.plugins.registry import NO_ATTACK, Registry
+from wmbench.plugins.source import source_hash
+from wmbench.plugins.spec import parse_spec, split_chain
+from wmbench.run.request import Request
+from wmbench.run.store import digest
+
+P = TypeVar("P", bound=Plugin, covariant=True)
+ATTACK_STRENGTH = "edit_rate"
+"""The metric that is shown whenever an attack runs."""
+
+
+@dataclass(frozen=True)
+class Entrant(Generic[P]):
+    """A plugin as the user named it."""
+
+    spec: str
+    plugin: P
+    identity: str
+    """A hash of all that decides its results: parameters, source and input files."""
+
+
+@dataclass(frozen=True)
+class Lineup:
+    schemes: dict[str, Entrant[Scheme]]
+    attacks: dict[str, list[Entrant[Attack]]]
+    """The links of each chain."""
+    metrics: dict[str, Entrant[Metric]]
+
+    @classmethod
+    def of(cls, request: Request, registry: Registry) -> Self:
+        schemes = {
+            spec: _entrant(spec, create_scheme(registry, spec, request.delta))
+            for spec in request.schemes
+        }
+        attacks = {
+            chain: [
+                _entrant(link, registry.create(Attack, link))
+                for link in split_chain(chain)
+                if link != NO_ATTACK
+            ]
+            for chain in request.attacks
+        }
+        specs = list(request.metrics)
+        named = {parse_spec(spec).name for spec in specs}
+        if any(attacks.values()) and ATTACK_STRENGTH not in named:
+            specs.append(ATTACK_STRENGTH)
+        metrics = {spec: _entrant(spec, registry.create(Metric, spec)) for spec in specs}
+        return cls(schemes, attacks, metrics)
+
+    def entrants(self) -> Iterator[Entrant[Plugin]]:
+        yield from self.schemes.values()
+        for links in self.attacks.values():
+            yield from links
+        yield from self.metrics.values()
+
+
+def create_scheme(registry: Registry, spec: str, delta: float | None) -> Scheme:
+    """`delta` is --delta: it fills the parameter of that name, unless `spec` sets it."""
+    return registry.create(Scheme, spec, **({} if delta is None else {"delta": delta}))
+
+
+def _entrant(spec: str, plugin: P) -> Entrant[P]:
+    files = [path_fingerprint(name) for name in plugin.input_files()]
+    identity = digest(plugin.name, plugin.parameters, source_hash(type(plugin)), files)
+    return Entrant(spec, plugin, identity)

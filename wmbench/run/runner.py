@@ -1,0 +1,119 @@
+"""Filling shelves a stage at a time, and only where a batch is not yet stored."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import groupby
+from pathlib import Path
+from typing import Protocol, get_args
+
+from wmbench.errors import InputError
+from wmbench.run.plan import Shelf, Stage
+from wmbench.run.store import Record, batch_path, digest, read_batch, write_batch
+from wmbench.run.worker import Conditions, Executor, Failure, Inputs, Skip, Task
+
+Job = tuple[Shelf, range]
+
+
+class Progress(Protocol):
+    def say(self, message: str) -> None: ...
+
+    def begin(self, stage: Stage, texts: int) -> None: ...
+
+    def step(self, texts: float) -> None:
+        """Part of the batch in hand is done."""
+
+    def finish(self, title: str, batch: range) -> None: ...
+
+
+class Runner:
+    """The only writer of a folder's shelves. Workers get records and give records."""
+
+    def __init__(
+        self, folder: Path, executor: Executor, conditions: Conditions, progress: Progress
+    ) -> None:
+        self._folder, self._executor = folder, executor
+        self._conditions, self._progress = conditions, progress
+        self._checks: dict[Job, str] = {}
+        self._stopped: dict[Shelf, Skip | Failure] = {}
+
+    def fill(self, wanted: Iterable[Shelf], batches: Sequence[range]) -> None:
+        """All texts come first, so that the model and the oracle need not share the memory."""
+        shelves = dict.fromkeys(needed for shelf in wanted for needed in _with_needs(shelf))
+        for _, level in groupby(sorted(shelves, key=_turn), key=_turn):
+            jobs = [
+                (shelf, batch)
+                for shelf in level
+                for batch in batches
+                if not self.stop(shelf) and not self.holds(shelf, batch)
+            ]
+            if jobs:
+                self._run(jobs)
+
+    def ask(self, task: Task) -> Record | Skip | Failure:
+        """The answer of a task that reads no sample."""
+        [(_, outcome)] = self._executor.run(self._conditions, [(None, task, [{}])])
+        return outcome[0] if isinstance(outcome, list) else outcome
+
+    def holds(self, shelf: Shelf, batch: range) -> bool:
+        """Whether the batch is stored whole, and was made from what is stored now."""
+        if (shelf, batch) not in self._checks:
+            stored = read_batch(self._folder / shelf.path, batch, self._inputs(shelf, batch))
+            if stored:
+                self._checks[shelf, batch] = stored.check
+            elif (path := batch_path(self._folder / shelf.path, batch)).exists():
+                self._progress.say(f"{path} is damaged or out of date, and is made again")
+        return (shelf, batch) in self._checks
+
+    def put(self, shelf: Shelf, batch: range, records: Sequence[Record]) -> None:
+        path, inputs = self._folder / shelf.path, self._inputs(shelf, batch)
+        self._checks[shelf, batch] = write_batch(path, batch, records, inputs)
+
+    def records(self, shelf: Shelf, batch: range) -> list[Record]:
+        stored = read_batch(self._folder / shelf.path, batch, self._inputs(shelf, batch))
+        if not stored or stored.check != self._checks[shelf, batch]:
+            path = batch_path(self._folder / shelf.path, batch)
+            raise InputError(f"{path} changed during the run; run the command again")
+        return stored.records
+
+    def check(self, shelf: Shelf, batches: Sequence[range]) -> str:
+        """A hash of what the shelf holds."""
+        return digest([self._checks[shelf, batch] for batch in batches])
+
+    def stop(self, shelf: Shelf) -> tuple[Shelf, Skip | Failure] | None:
+        """Why the shelf cannot be filled, and where that began."""
+        stops = (s for s in _with_needs(shelf) if s in self._stopped) if self._stopped else ()
+        return next(((origin, self._stopped[origin]) for origin in stops), None)
+
+    def _run(self, jobs: Sequence[Job]) -> None:
+        self._progress.begin(jobs[0][0].stage, sum(len(batch) for _, batch in jobs))
+        for (shelf, batch), outcome in self._executor.run(self._conditions, self._loaded(jobs)):
+            if isinstance(outcome, list):
+                self.put(shelf, batch, outcome)
+            else:
+                self._stopped.setdefault(shelf, outcome)
+            if isinstance(outcome, Failure):
+                self._progress.say(f"{shelf.title} failed: {outcome.error}")
+            self._progress.finish(shelf.title, batch)
+
+    def _loaded(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Task, Sequence[Inputs]]]:
+        for shelf, batch in jobs:
+            if shelf.task and shelf not in self._stopped:
+                columns = [self.records(needed, batch) for needed in shelf.needs.values()]
+                rows = zip(*columns, strict=True)
+                samples = [dict(zip(shelf.needs, row, strict=True)) for row in rows]
+                yield (shelf, batch), shelf.task, samples
+
+    def _inputs(self, shelf: Shelf, batch: range) -> str:
+        checks = {role: self._checks[needed, batch] for role, needed in shelf.needs.items()}
+        return digest(shelf.identity, checks)
+
+
+def _with_needs(shelf: Shelf) -> Iterator[Shelf]:
+    for needed in shelf.needs.values():
+        yield from _with_needs(needed)
+    yield shelf
+
+
+def _turn(shelf: Shelf) -> tuple[int, int]:
+    """The stage, and the link of a chain within it."""
+    links = sum(needed.stage == shelf.stage for needed in _with_needs(shelf))
+    return get_args(Stage).index(shelf.stage), links

@@ -1,0 +1,135 @@
+"""From stored scores to the rows of a table."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from statistics import fmean
+
+from wmbench.plugins.source import source_hash
+from wmbench.plugins.spec import parse_spec
+from wmbench.run.folder import RunFolder
+from wmbench.run.ledger import Entry
+from wmbench.run.lineup import Lineup
+from wmbench.run.plan import RowShelves, Shelf, Unwatermarked
+from wmbench.run.request import Request
+from wmbench.run.results import CellName, Example, Failed, Measurement, Reference, Row, Skipped
+from wmbench.run.runner import Runner
+from wmbench.run.store import Record, digest
+from wmbench.run.tasks import EXAMPLES
+from wmbench.run.worker import Failure, Skip
+
+
+class Summary:
+    def __init__(
+        self,
+        request: Request,
+        lineup: Lineup,
+        runner: Runner,
+        batches: Sequence[range],
+        folder: RunFolder,
+    ) -> None:
+        self._request, self._lineup, self._runner = request, lineup, runner
+        self._batches, self._folder = batches, folder
+        self.hardware: set[str] = set()
+        """What made the texts of the rows so far."""
+        self.reference_failures: list[Failed] = []
+
+    def entry(self, name: CellName, shelves: RowShelves | Skip | Failure) -> Entry:
+        scheme = self._lineup.schemes[name.scheme].plugin
+        follows = "delta" in scheme.parameters and "delta" not in parse_spec(name.scheme).given
+        entry = Entry(
+            name=name,
+            follows_delta=follows,
+            delta=self._request.delta if follows else None,
+            clean=self._request.clean,
+        )
+        title = f"{name.scheme}, {name.bits} bits"
+        stop = None if isinstance(shelves, RowShelves) else shelves
+        if isinstance(shelves, RowShelves):
+            if stopped := self._runner.stop(shelves.readings):
+                title, stop = stopped[0].title, stopped[1]
+            else:
+                entry.row = self._row(name, shelves, entry.failed)
+                check = self._runner.check(shelves.attacked, self._batches)
+                entry.texts = digest(check, self._request.samples)
+        if isinstance(stop, Skip):
+            entry.skipped = Skipped(**dict(name), reason=stop.reason)
+        elif stop:
+            entry.failed.append(self._failed(name, title, stop))
+        return entry
+
+    def reference(
+        self, source: Unwatermarked, tokens: int, scores: Mapping[str, Shelf]
+    ) -> Reference | None:
+        name = CellName(scheme=f"{source} text", bits=0, tokens=tokens)
+        metrics = self._measurements(name, scores, self.reference_failures)
+        counts = [sum(score is not None for score in m.scores) for m in metrics.values() if m]
+        if not counts:
+            return None
+        return Reference(source=source, tokens=tokens, samples=max(counts), metrics=metrics)
+
+    def _row(self, name: CellName, shelves: RowShelves, failed: list[Failed]) -> Row:
+        scheme = self._lineup.schemes[name.scheme].plugin
+        plugins = [scheme, *(link.plugin for link in self._lineup.attacks[name.attack])]
+        unattacked, examples = 0, []
+        for text, attacked, reading in zip(
+            *map(self._records, (shelves.texts, shelves.attacked, shelves.readings)), strict=True
+        ):
+            self.hardware.add(text["hardware"])
+            unattacked += attacked["text"] is None
+            if text["sample"] < EXAMPLES and shelves.attacked == shelves.texts:
+                pieces = _pieces(text["text"], reading["green"] or [])
+                examples.append(
+                    Example(prompt=text["prompt"], message=text["message"], pieces=pieces)
+                )
+        return Row(
+            **dict(name),
+            samples=self._request.samples,
+            unattacked=unattacked,
+            plugin=scheme.name,
+            parameters=scheme.parameters,
+            metrics=self._measurements(name, shelves.scores, failed),
+            examples=examples,
+            sources={f"{p.kind} {p.name}": source_hash(type(p)) for p in plugins},
+        )
+
+    def _measurements(
+        self, name: CellName, scores: Mapping[str, Shelf], failed: list[Failed]
+    ) -> dict[str, Measurement | None]:
+        """A metric that broke is left out, and added to `failed`."""
+        measurements: dict[str, Measurement | None] = {}
+        for spec, shelf in scores.items():
+            origin, outcome = self._runner.stop(shelf) or (shelf, self._measure(spec, shelf))
+            if isinstance(outcome, Failure):
+                failed.append(self._failed(name, origin.title, outcome))
+            else:
+                measurements[spec] = None if isinstance(outcome, Skip) else outcome
+        return measurements
+
+    def _measure(self, spec: str, shelf: Shelf) -> Measurement | Failure | None:
+        samples = [record["scores"] for record in self._records(shelf)]
+        pooled = [score for scores in samples for score in scores]
+        if not pooled:
+            return None
+        means = [fmean(scores) if scores else None for scores in samples]
+        try:
+            estimate = self._lineup.metrics[spec].plugin.summarise(pooled)
+            return Measurement(**dict(estimate), scores=means)
+        except Exception as error:
+            return Failure.of(error)
+
+    def _failed(self, name: CellName, title: str, failure: Failure) -> Failed:
+        path = self._folder.save_traceback(title, failure.traceback)
+        return Failed(**dict(name), error=f"{title}: {failure.error}", traceback=path)
+
+    def _records(self, shelf: Shelf) -> Iterator[Record]:
+        for batch in self._batches:
+            yield from self._runner.records(shelf, batch)[: self._request.samples - batch.start]
+
+
+def _pieces(text: str, green_spans: Sequence[Sequence[int]]) -> list[tuple[str, bool]]:
+    pieces, done = [], 0
+    for start, stop in green_spans:
+        # Tokens that share a character have overlapping spans.
+        start, stop = max(start, done), max(stop, done)
+        pieces += [(text[done:start], False), (text[start:stop], True)]
+        done = stop
+    return [piece for piece in [*pieces, (text[done:], False)] if piece[0]]
