@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from wmbench import Floats, Ints
 
-RANKS_AT_ONCE = 64
+_RANKS_AT_ONCE = 64
 
 Simulate = Callable[[Ints, range], NDArray[np.float32]]
 """Gives simulated scores [rows, ranks, draws] for some rows' candidates of some ranks."""
@@ -53,24 +53,24 @@ def _records(simulate: Simulate, draws: int, logs: Floats, sizes: Ints) -> _Poin
     """The candidates that outscore all likelier ones: about ln K in a table. No other can win."""
     best = np.full((len(logs), draws), -np.inf, np.float32)
     found, widest = [], int(sizes.max())
-    for start in range(0, widest, RANKS_AT_ONCE):
+    for start in range(0, widest, _RANKS_AT_ONCE):
         rows = np.flatnonzero(sizes > start)
-        ranks = range(start, min(start + RANKS_AT_ONCE, widest))
+        ranks = range(start, min(start + _RANKS_AT_ONCE, widest))
         scores = simulate(rows, ranks)
         scores[np.array(ranks) >= sizes[rows, None]] = -np.inf
-        row, draw = np.nonzero(scores.max(1) > best[rows])
-        running = np.vstack([best[rows[row], draw], scores.transpose(1, 0, 2)[:, row, draw]])
-        running = np.ascontiguousarray(running)
+        running, beats = best[rows], np.empty((len(ranks), len(rows), draws), np.bool_)
         # Several times faster than np.maximum.accumulate, which takes one table at a time.
-        for rank in range(len(ranks)):
-            np.maximum(running[rank], running[rank + 1], out=running[rank + 1])
+        for rank, beat in enumerate(beats):
+            np.greater(scores[:, rank], running, out=beat)
+            np.maximum(scores[:, rank], running, out=running)
+        best[rows] = running
+        rank_of, row, draw = np.unravel_index(np.flatnonzero(beats), beats.shape)
+        records = scores[row, rank_of, draw].astype(np.float64)
         row = rows[row]
-        best[row, draw] = running[-1]
-        table, place = np.divmod(np.flatnonzero((running[1:] > running[:-1]).T), len(ranks))
-        row, records = row[table], running[place + 1, table].astype(np.float64)
-        found.append((row * draws + draw[table], records, logs[row, start + place]))
+        found.append((row * draws + draw, records, logs[row, start + rank_of]))
     points = _Points(*map(np.concatenate, zip(*found, strict=True)))
-    return points if len(found) == 1 else points.at(points.tables.argsort(kind="stable"))
+    # NumPy sorts 16-bit numbers in linear time.
+    return points.at(points.tables.astype(np.min_scalar_type(best.size)).argsort(kind="stable"))
 
 
 def _hull_edges(points: _Points) -> tuple[Ints, Floats, Floats]:
