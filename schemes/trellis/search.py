@@ -73,7 +73,7 @@ def _forward(scores: Scores) -> Iterator[tuple[Scores, Bools]]:
 def _best_states(totals: Scores, count: int) -> Ints:
     """The best states, best first. Ties go to the lowest, whichever way NumPy sorts."""
     ranks = np.arange(len(totals)) - totals.astype(np.int64) * len(totals)
-    return np.sort(ranks)[:count] % len(totals)
+    return np.asarray(np.sort(ranks)[:count] % len(totals))
 
 
 def _trace_back(ends: Ints, dropped: Sequence[Bools]) -> Ints:
@@ -82,4 +82,4 @@ def _trace_back(ends: Ints, dropped: Sequence[Bools]) -> Ints:
     for oldest in reversed(dropped):
         values.append(states + len(oldest) * oldest[states])
         states = values[-1] >> 1
-    return np.array(values[::-1]).T & 1
+    return np.stack([value & 1 for value in reversed(values)], axis=1)

@@ -27,7 +27,7 @@ def score_table() -> NDArray[np.int8]:
     """
     chances = np.array([0.9, 0.6, 0.3, 0.1, 0.03, 0.01])
     below = np.mean(np.linspace(0, 1, 257)[:, None] ** (1 / chances), axis=1)
-    return np.rint(32 * np.log(0.2 + 0.8 * 256 * np.diff(below))).astype(np.int8)
+    return np.asarray(np.rint(32 * np.log(0.2 + 0.8 * 256 * np.diff(below))), np.int8)
 
 
 _SCORES = score_table().tobytes()
