@@ -1,0 +1,11 @@
+"""Segment assignment (Qu et al.), its two ablations, and a soft decoder for the same texts."""
+
+import wmbench
+from wmbench_schemes.segment.scheme import Ours
+from wmbench_schemes.segment.variants import NoBalance, NoCode, Soft
+
+
+@wmbench.hookimpl
+def register_schemes(register: wmbench.Register) -> None:
+    for scheme in (Ours, NoCode, NoBalance, Soft):
+        register(scheme)
