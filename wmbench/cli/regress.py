@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from wmbench.cli.console import say
-from wmbench.cli.report import Format, Folders, read_folders, table_format
+from wmbench.cli.report import Folders, Format, read_folders, table_format
 from wmbench.errors import InputError
 
 

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter, PercentFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
 
 from wmbench.interfaces.metric import Unit
 from wmbench.maths.intervals import Estimate
@@ -44,6 +44,10 @@ class Scale(NamedTuple):
     title: str
     unit: Unit = "number"
     logarithmic: bool = False
+
+    @property
+    def label(self) -> str:
+        return _label(self.title + (" (s)" if self.unit == "seconds" else ""), 44)
 
 
 class Point(NamedTuple):
@@ -120,7 +124,7 @@ def bars(panels: Mapping[str, Sequence[Point]], scale: Scale) -> Figure:
             else:
                 axes.barh(place, point.cell.value, height=0.7, color=point.look.colour)
                 _whisker(axes, point.cell, place)
-        for absent in set(names) - {point.name for point in points}:
+        for absent in sorted(set(names) - {point.name for point in points}):
             where = axes.get_yaxis_transform()
             axes.text(0.03, names.index(absent), "no figure", transform=where, va="center", size=8)
         axes.set_title(_label(title))
@@ -128,6 +132,8 @@ def bars(panels: Mapping[str, Sequence[Point]], scale: Scale) -> Figure:
     for axes in grid.flat[: len(panels)]:
         _name_rows(axes, names)
         _scale(axes, "x", scale)
+        axes.set_xlabel("")
+    figure.supxlabel(scale.label, size=9)
     for axes in grid.flat[len(panels) :]:
         axes.remove()
     return figure
@@ -196,17 +202,28 @@ def _name_rows(axes: Axes, names: Sequence[str]) -> None:
 
 def _scale(axes: Axes, side: str, scale: Scale) -> None:
     axis: Axis = axes.xaxis if side == "x" else axes.yaxis
-    axis.set_label_text(_label(scale.title + (" (s)" if scale.unit == "seconds" else ""), 44))
+    axis.set_label_text(scale.label)
     axis.grid(visible=True)
     if scale.unit == "rate":
-        axes.set(**{f"{side}lim": (0, 1.02) if side == "x" else (-0.03, 1.03)})
-        axis.set_major_formatter(PercentFormatter(1, decimals=0))
+        # Rates that are all small, such as false positives, would vanish on a full axis.
+        most = max(
+            getattr(panel.dataLim, f"{side}1") for panel in axes.figure.axes if panel.has_data()
+        )
+        top = 1 if most > 0.3 else max(0.01, 1.1 * most)
+        axes.set(**{f"{side}lim": (0 if side == "x" else -0.03 * top, 1.03 * top)})
+        axis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.4g}%"))
+        axis.set_major_locator(MaxNLocator(6, steps=[1, 2, 5, 10]))
     elif scale.logarithmic:
         axes.set(**{f"{side}scale": "log"})
         low, high = axis.get_view_interval()
         decades = math.log10(high / low)
+        # At least one decade, so that round ticks exist and tiny differences look tiny.
+        room = 10 ** max(0, (1 - decades) / 2)
+        axes.set(**{f"{side}lim": (low / room, high * room)})
         axis.set_major_locator(LogLocator(subs=(1,) if decades > 2 else (1, 2, 5), numticks=9))
-        axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        axis.set_major_formatter(
+            FuncFormatter(lambda value, _: f"{value:,.3g}" if value < 1000 else f"{value:,.0f}")
+        )
         axis.set_minor_formatter(NullFormatter())
 
 

@@ -2,9 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from statistics import stdev
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from wmbench.interfaces.metric import Direction, Unit
 from wmbench.limits import MAX_SAMPLES
@@ -23,7 +23,7 @@ class Spread(BaseModel):
     count: Count
     binary: bool = False
     """The cell is the share of ones among zeros and ones."""
-    deviation: float | None = Field(default=None, ge=0)
+    deviation: float | None = Field(default=None, ge=0, le=1e150)
     """The standard deviation, where the cell is the plain mean."""
 
 
@@ -31,6 +31,14 @@ class Figures(BaseModel):
     samples: Count
     metrics: dict[str, Estimate | None]
     spread: dict[str, Spread] = {}
+
+    @model_validator(mode="after")
+    def _shares_are_possible(self) -> Self:
+        for metric, spread in self.spread.items():
+            cell = self.metrics.get(metric)
+            if cell and spread.binary and not (spread.count and 0 <= cell.value <= 1):
+                raise ValueError(f"{metric} must be a share from 0 to 1 of at least one text")
+        return self
 
 
 class Place(CellName):
@@ -124,7 +132,7 @@ def to_document(comparisons: Sequence[Comparison]) -> Document:
         document.failed += [FailedRecord(**dict(cell), **place) for cell in comparison.failed]
     if len(comparisons) == 1:
         references = document.runs[0].references
-        longest = max((line.tokens for line in (*document.rows, *references)), default=0)
+        longest = max((row.tokens for row in document.rows), default=comparisons[0].setting.tokens)
         document.references = {
             reference.source: {name: cell for name, cell in reference.metrics.items() if cell}
             for reference in references

@@ -64,13 +64,12 @@ def lay_out(comparison: Comparison) -> Grid:
 def _key_columns(comparison: Comparison) -> list[str]:
     """The columns that name a row, without those that the setting already gives."""
     rows = comparison.rows
+    lengths = {row.tokens for row in rows} | {text.tokens for text in comparison.references}
     needed = {
         "scheme": True,
         "bits": True,
         "attack": any(row.attack != "none" for row in rows),
-        "tokens": any(
-            line.tokens != comparison.setting.tokens for line in (*rows, *comparison.references)
-        ),
+        "tokens": bool(lengths - {comparison.setting.tokens}),
         "samples": len({row.samples for row in rows}) > 1,
     }
     return [key for key, shown in needed.items() if shown]

@@ -25,7 +25,8 @@ def write_page(comparisons: Sequence[Comparison], plots: Sequence[Sequence[Plot]
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"entry": entry_text, "embedded": _embedded}
+    environment.filters["entry"] = entry_text
+    environment.filters["embedded"] = _embedded
     environment.tests["quantity"] = lambda entry: isinstance(entry, Quantity)
     template = files("wmbench.report").joinpath("page.html.jinja").read_text(encoding="utf-8")
     sections = [

@@ -10,8 +10,8 @@ COLOURS = (
     *("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#222222"),
     *("#773311", "#663366", "#DDBB77", "#442299", "#555544", "#AACCAA", "#8877EE"),
 )
-# One fewer than the colours, so that a colour that comes round again has another shape.
-MARKERS = "os^DvP<X>hp*d"
+# One more than the colours, so that a colour that comes round again has another shape.
+MARKERS = "os^DvP<X>hp*d12"
 
 
 class Look(NamedTuple):

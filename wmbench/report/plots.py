@@ -18,8 +18,13 @@ from wmbench.report.quantities import bare_name, metric_title
 from wmbench.report.significance import scores_of
 from wmbench.run.results import Comparison, Row
 
+_MOST_BOXES = 16
 # Without a date, the same results give the same bytes.
-_UNDATED = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {}}
+_UNDATED: dict[str, dict[str, None]] = {
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+    "png": {},
+}
 
 
 class Plot(NamedTuple):
@@ -69,7 +74,9 @@ class _Plotter:
             if not rows:
                 continue
             if bare_name(metric) == "perplexity":
-                yield from self.boxes(metric, rows)
+                rows = _longest(_plainest(rows))
+                parts = _by_bits(rows).values() if len(rows) > _MOST_BOXES else [rows]
+                yield from (self.boxes(metric, part) for part in parts)
                 continue
             by_bits = list(self.against_bits(metric, rows))
             by_tokens = list(self.against_tokens(metric, rows)) if column.unit == "rate" else []
@@ -105,8 +112,7 @@ class _Plotter:
             caption = f"{metric_title(metric)} at {bits} bits, in {same[0].tokens} tokens"
             yield Plot(f"{metric} {bits} bits", caption, charts.bars(panels, scale))
 
-    def boxes(self, metric: str, rows: Sequence[Row]) -> Iterator[Plot]:
-        rows = _longest(_plainest(rows))
+    def boxes(self, metric: str, rows: Sequence[Row]) -> Plot:
         points = [
             Point(f"{reference.source} text", NO_WATERMARK, cell)
             for reference in self.comparison.references
@@ -122,7 +128,8 @@ class _Plotter:
             "Boxes hold the middle half, and the dot is the table's figure"
         )
         scale = Scale(metric_title(metric), logarithmic=positive)
-        yield Plot(metric, caption, charts.boxes(points, scale))
+        name = metric if several else f"{metric} {rows[0].bits} bits"
+        return Plot(name, caption, charts.boxes(points, scale))
 
     def trade_offs(self) -> Iterator[Plot]:
         """Schemes at one δ do not distort equally, so compare them at equal perplexity."""

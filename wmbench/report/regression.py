@@ -69,7 +69,7 @@ def _run_changes(
     old: Document, before: int | None, new: Document, after: int | None, criteria: Criteria
 ) -> Iterator[Change]:
     readings: dict[str, Reading] = {}
-    telling = {}
+    telling: dict[str, object] = {}
     for document, run in ((old, before), (new, after)):
         if run is not None:
             readings |= document.runs[run].columns

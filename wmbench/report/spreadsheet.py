@@ -15,16 +15,8 @@ Record = dict[str, Entry]
 
 def flatten(comparisons: Sequence[Comparison]) -> Grid:
     """Every line carries its setting, and `status` tells measured rows from the others."""
-    records = [
-        {
-            "model": comparison.setting.model,
-            "dataset": comparison.setting.dataset,
-            "decoding": str(comparison.setting.decoding),
-            "seed": comparison.setting.seed,
-            "oracle": comparison.oracle or comparison.setting.model,
-        }
-        | ({"paper_model": comparison.paper.model} if comparison.paper else {})
-        | record
+    records: list[Record] = [
+        _context(comparison) | record
         for comparison in comparisons
         for record in _records(comparison)
     ]
@@ -36,6 +28,20 @@ def flatten(comparisons: Sequence[Comparison]) -> Grid:
         name for name in (*_NAMES, *figures, *_CONTEXT, "oracle", "paper_model") if name in filled
     ]
     return Grid(headers, [[record.get(name) for name in headers] for record in records])
+
+
+def _context(comparison: Comparison) -> Record:
+    setting = comparison.setting
+    record: Record = {
+        "model": setting.model,
+        "dataset": setting.dataset,
+        "decoding": str(setting.decoding),
+        "seed": setting.seed,
+        "oracle": comparison.oracle or setting.model,
+    }
+    if comparison.paper:
+        record["paper_model"] = comparison.paper.model
+    return record
 
 
 def _records(comparison: Comparison) -> Iterator[Record]:
