@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 _BALANCE_DEFAULTS = {"proxy": "openai-community/gpt2", "proxy_tokens": 10, "orders": 100}
-_BALANCE_SLOWDOWN = 25
+_BALANCE_SLOWDOWN = 40
 
 
 class Wang(ExhaustiveScheme):
