@@ -62,4 +62,4 @@ class BlockCode:
 
 def _signs(rows: Ints) -> Floats:
     """1 − 2y for every codeword y that the rows span, in the order of their messages."""
-    return 1.0 - 2 * (wmbench.to_digits(range(1 << len(rows)), len(rows)) @ rows % 2)
+    return np.where(wmbench.to_digits(range(1 << len(rows)), len(rows)) @ rows % 2, -1.0, 1.0)
