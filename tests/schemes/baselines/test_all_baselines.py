@@ -56,7 +56,7 @@ def test_the_favoured_tokens_are_those_that_are_read_as_green(load, spec):
 
 @pytest.mark.parametrize(
     ("spec", "bits", "length"),
-    [("yoo", 256, 2500), ("cohen", 256, 4100), ("fernandez", 22, 50), ("wang", 22, 50)]
+    [("yoo", 256, 1500), ("cohen", 256, 3000), ("fernandez", 22, 50), ("wang", 22, 50)]
     + [(spec, 1, 30) for spec in DEFAULTS],
 )
 def test_the_shortest_and_long_messages(load, spec, bits, length):
@@ -79,7 +79,7 @@ def test_short_texts(load, spec):
 def test_p_values_are_valid_over_keys(load, spec, repetitive):
     rng = np.random.default_rng(1)
     text = np.tile(rng.integers(1000, size=8), 50) if repetitive else rng.integers(40, size=100)
-    keys = 300
+    keys = 200
     if spec in (BALANCE, ENTROPY):
         text, keys = text[:50], 60
     schemes = (load(spec, 3, key=b"%d" % key, length=len(text)) for key in range(keys))

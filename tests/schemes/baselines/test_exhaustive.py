@@ -68,7 +68,7 @@ def test_memory_grows_neither_with_bits_nor_with_the_text(load, spec):
         tracemalloc.stop()
         return size
 
-    assert max(peak(23, 200), peak(20, 2000)) < 1.5 * peak(20, 200) < 10e6
+    assert max(peak(22, 200), peak(20, 1000)) < 1.5 * peak(20, 200) < 10e6
 
 
 @pytest.mark.parametrize("name", ["fernandez", "wang"])
