@@ -1,7 +1,8 @@
 """News from C4 (Raffel et al., 2020)."""
 
 import wmbench
-from wmbench_corpora._hosted import Hosted
+
+from ._hosted import Hosted
 
 
 class C4(Hosted):

@@ -1,7 +1,8 @@
 """Essays, each with the instruction that it answers."""
 
 import wmbench
-from wmbench_corpora._hosted import Hosted
+
+from ._hosted import Hosted
 
 
 class Essays(Hosted):

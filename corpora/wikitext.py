@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterator
 
 import wmbench
-from wmbench_corpora._hosted import Hosted
+
+from ._hosted import Hosted
 
 _HEADING = re.compile(r"((?:= )+).*?(?: =)+")
 _REPAIRS = [

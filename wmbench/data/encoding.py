@@ -29,11 +29,11 @@ _NOT_TEXT = {
     b"\xfd7zXZ\x00": "compressed with xz; unpack it first",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
 }
-_PLAIN_ASCII = re.compile(rb"[\0\t\n\r -~]*")
+_CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 _MULTIBYTE = re.compile("[^\0-\x7f\udc80-\udcff]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-# No Western word has five accented letters in a row; Cyrillic, Greek and Chinese code pages do.
-_OTHER_CODE_PAGE = re.compile(rb"([\xb0-\xff])(?!\1)[\xb0-\xff]{4}")
+_HIGH_RUN = re.compile(rb"[\x80-\xff]{5,}")
+_WESTERN_PUNCTUATION = frozenset("\xa0«»…‘’“”•–—".encode("cp1252"))
 
 
 def read_text(path: Path | str, limit_bytes: int) -> str:
@@ -128,8 +128,10 @@ class _Decoder:
             self.encoding = "cp1252"
 
     def _check_western(self, data: bytes) -> None:
-        if foreign := _OTHER_CODE_PAGE.search(data):
-            raise self._undecodable(data[: foreign.start()])
+        # Accented letters seldom crowd together; Cyrillic, Greek and Asian code pages do.
+        for run in _HIGH_RUN.finditer(data):
+            if len(set(run[0]) - _WESTERN_PUNCTUATION) >= 4:
+                raise self._undecodable(data[: run.start()])
         # Two files joined: read as Windows-1252, the part in UTF-8 would be garbled in silence.
         start = 0
         for line in data.split(b"\n"):
@@ -165,8 +167,9 @@ def _wide_encoding(head: bytes) -> str | None:
         if not any(head[0::4]) and max(head[1::4]) <= 0x10 and any(head[3::4]):
             return "utf-32-be"
     even, odd = head[0::2].count(0), head[1::2].count(0)
-    # Other alphabets have zeros only in their spaces. ASCII with a few zeros is merely damaged.
-    share = 0.6 if _PLAIN_ASCII.fullmatch(head) else 0.02
-    if max(even, odd) >= max(share * len(head) / 2, 4 * min(even, odd)):
+    # Other alphabets have zeros only in their spaces. UTF-8 with a few zeros is merely damaged.
+    narrow = not _CONTROL.search(head) and not _utf8_evidence(head, final=False)[1]
+    share = 0.6 if narrow else 0.02
+    if max(even, odd) >= max(share * len(head) / 2, 2 * min(even, odd) + 1):
         return "utf-16-le" if odd > even else "utf-16-be"
     return None

@@ -1,7 +1,7 @@
 """The passages in a user's file or folder, whatever its kind."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from itertools import chain, islice
 from pathlib import Path
 
@@ -127,7 +127,7 @@ def _unwrapped(rows: Rows, field: str | None) -> Rows:
     return chain(head, rows)
 
 
-def _reads_as_row(row: Mapping[str, object], lists: Iterable[str], field: str | None) -> bool:
+def _reads_as_row(row: Mapping[str, object], lists: Container[str], field: str | None) -> bool:
     try:
         columns = find_columns(tuple(row), field)
     except InputError:

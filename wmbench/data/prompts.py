@@ -146,6 +146,8 @@ class _Sieve:
             flag = "--field prompt" if self.joined else "--field prompt=NAME"
             remedies.append(f"pass {flag} if its rows are ready prompts")
         skipped = f" ({self._skipped()})" if usable < self.rows else ""
+        if not self.finished:
+            skipped += f", and reading stopped at the limit of {MAX_SKIPPED_ROWS:,} skips in a row"
         return InputError(
             f"{self.source.name} has {usable} usable {'row' if usable == 1 else 'rows'}, fewer "
             f"than the {samples} asked for{skipped}; "

@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import re
-import sys
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -12,12 +11,13 @@ from pathlib import Path
 
 from wmbench.data.fields import passage_from_row
 from wmbench.data.files import read_passages
-from wmbench.data.fingerprint import content_fingerprint
+from wmbench.data.fingerprint import content_fingerprint, path_fingerprint
 from wmbench.data.folders import ROW_SUFFIXES, TEXT_SUFFIXES, kind_suffix, list_folder
 from wmbench.data.hub import hub_rows
 from wmbench.errors import InputError, unknown_name
 from wmbench.interfaces.dataset import Dataset, Passage
 from wmbench.plugins.registry import Registry
+from wmbench.plugins.source import source_hash
 from wmbench.plugins.spec import parse_spec
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -65,16 +65,9 @@ def _plugin_source(
     name: str, field: str | None, registry: Registry, notes: tuple[str, ...]
 ) -> Source:
     dataset = registry.create(Dataset, name)
-    paths = [Path(file) for file in dataset.input_files()]
-    files = [file for path in paths for file in (_all_files(path) if path.is_dir() else [path])]
-    module = getattr(sys.modules.get(type(dataset).__module__), "__file__", None)
-    code = content_fingerprint([Path(module)] if module else [])
-    identity = _hash(dataset.name, dataset.parameters, code, content_fingerprint(files), field)
+    files = [path_fingerprint(file) for file in dataset.input_files()]
+    identity = _hash(dataset.name, dataset.parameters, source_hash(type(dataset)), files, field)
     return Source(name, partial(dataset.passages, field), identity, notes)
-
-
-def _all_files(folder: Path) -> list[Path]:
-    return sorted(file for file in folder.rglob("*") if file.is_file())
 
 
 def _file_source(name: str, path: Path, field: str | None) -> Source:

@@ -17,7 +17,7 @@ _DELIMITERS = "\t;,|"
 _NO_DELIMITER = "\0"
 _DECLARATION = re.compile(r'"?sep=(\\t|.)"?[\s;,]*', re.IGNORECASE)
 _TITLE_ROWS = 20
-_NAME_CHARACTERS = 64
+_NAME_CHARACTERS = 100
 
 
 @dataclass(frozen=True)
@@ -36,15 +36,28 @@ def find_layout(head: list[str], name: str, field: str | None) -> Layout | None:
     found = [layout for layout in _candidates(head) if _has_field(layout, name, field)]
     if not found:
         return None
-    # A title may spell a field's name too, but the header is wider.
-    layout = max(found, key=lambda layout: (len(layout.header), -layout.start))
+    # A title or a row may spell a field's name too, but the header is wide and has rows to match.
+    layout = max(found, key=lambda it: (_heads_a_row(head, it), len(it.header), -it.start))
     if len(layout.header) == 1 and not _padded(head, layout):
-        return replace(layout, delimiter=_NO_DELIMITER)
+        return _single_column(head, found)
     # Many programs write tab-separated text with no quoting: there, a quotation mark is text.
     literal = replace(layout, quoted=False)
     if layout.delimiter == "\t" and fits(head, literal):
         return layout if fits(head, layout, whole=True) else literal
     return layout
+
+
+def _single_column(head: list[str], found: list[Layout]) -> Layout:
+    """The layout under a lone name, which may yet be a title such as "Prompts"."""
+    first = min(found, key=lambda layout: layout.start)
+    below = next((at for at, line in enumerate(head, 1) if at > first.start and line.strip()), 0)
+    wider = likeliest_layout(head)
+    # Names are a word or two; sentences that each hold a comma are still one column.
+    named = wider and len(wider.header) > 1 and all(len(it.split()) <= 2 for it in wider.header)
+    if wider and named and wider.start == below and fits(head, wider):
+        return wider
+    lone = next((layout for layout in found if layout.start == below), first)
+    return replace(lone, delimiter=_NO_DELIMITER)
 
 
 def likeliest_layout(head: list[str]) -> Layout | None:
@@ -83,7 +96,7 @@ def table_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tupl
             cells = [cell.strip(" \t\xa0") for cell in record]
             if any(cells) and (len(cells) < width or any(cells[width:])):
                 raise InputError(
-                    f"{name}, line {line}: {len(cells)} cells where the header has {width}; "
+                    f"{name}, line {line}: the header has {width} cells and this row {len(cells)}; "
                     f"complete the row, and quote text that holds {layout.delimiter!r} or a "
                     "line break"
                 )
@@ -146,7 +159,13 @@ def _has_field(layout: Layout, name: str, field: str | None) -> bool:
         return False
     except InputError as error:
         raise InputError(f"{name}, line {layout.start}: {error}") from None
-    return True
+    # Further down, a row with a number in it is data that happens to spell a field's name.
+    return layout.start == 1 or not any(cell.isdigit() for cell in layout.header)
+
+
+def _heads_a_row(head: list[str], layout: Layout) -> bool:
+    below = (cells for _, cells in _records(head[layout.start :], layout.delimiter) if any(cells))
+    return any(len(cells) >= len(layout.header) for cells in islice(below, 1))
 
 
 def _padded(head: list[str], layout: Layout) -> bool:

@@ -1,0 +1,79 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from wmbench.data.encoding import CHUNK_BYTES, decode_chunks, decode_text, read_text
+from wmbench.errors import InputError
+
+seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
+WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]
+WESTERN = "“CAFÉ” – naïve, at 5 €\n\nsecond line\n"
+texts = st.text("a \n\té€я語👍\u2028\u0085")
+
+
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-32", "cp1252", *WIDE])
+def test_every_way_of_saving_gives_the_same_text(encoding, newline):
+    assert decode_text(WESTERN.replace("\n", newline).encode(encoding), "f") == WESTERN
+
+
+@pytest.mark.parametrize("encoding", WIDE)
+@pytest.mark.parametrize("text", ["a", "Привет, мир и все в нём\n", "你好，世界。\n再见\n", "a 👍"])
+def test_wide_text_needs_no_mark(text, encoding):
+    assert decode_text(text.encode(encoding), "f") == text
+
+
+@seeded
+@given(texts, st.sampled_from(["utf-8", *WIDE]), st.sampled_from(["\r\n", "\r"]), st.integers(1, 9))
+def test_where_chunks_end_does_not_matter(text, encoding, newline, size):
+    data = ("\ufeff>" + text.replace("\n", newline)).encode(encoding)
+    chunks = [data[:4], *(data[at : at + size] for at in range(4, len(data), size))]
+    assert "".join(decode_chunks(chunks, "f")) == ">" + text
+
+
+@seeded
+@given(st.binary())
+def test_any_bytes_are_read_or_refused_by_name(data):
+    try:
+        outcome = decode_text(data, "some.txt")
+    except InputError as error:
+        outcome = str(error)
+        assert outcome.startswith("some.txt")
+    assert not {"\0", "\r"} & set(outcome)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("offset", [-1, 0, CHUNK_BYTES])
+def test_the_first_accent_may_come_late(encoding, offset):
+    text = "a" * (CHUNK_BYTES + offset) + "é b"
+    assert decode_text(text.encode(encoding), "f") == text
+
+
+@pytest.mark.parametrize(
+    ("data", "message"),
+    [
+        ("é\né\n".encode() + b"\xff", "line 3: not valid UTF-8"),
+        ("é é é é\n".encode("cp1252") + "é é\n".encode(), "line 2: .* mixed encoding"),
+        ("one\r\nПривет мир".encode("cp1251"), "line 2: not valid UTF-8 or Windows-1252"),
+        ("one\n日本語の文章".encode("cp932"), "line 2: not valid UTF-8 or Windows-1252"),
+        ("one\ntwo".encode("utf-16")[:-1], "line 2: not valid UTF-16"),
+        ("a café\nwith a\0 hole".encode(), "line 2: a zero byte"),
+        (b"PK\x03\x04rest", "Excel"),
+        (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\x01\0", "binary"),
+    ],
+)
+def test_what_is_not_text_is_refused_with_its_line(data, message):
+    with pytest.raises(InputError, match=message):
+        decode_text(data, "f")
+
+
+def test_read_text_refuses_what_is_missing_a_folder_or_too_large(tmp_path):
+    file = tmp_path / "a.txt"
+    with pytest.raises(InputError, match="does not exist"):
+        read_text(file, 10)
+    with pytest.raises(InputError, match="is a folder"):
+        read_text(tmp_path, 10)
+    file.write_bytes(b"0123456789")
+    assert read_text(file, 10) == "0123456789"
+    with pytest.raises(InputError, match="limit of 9 bytes"):
+        read_text(file, 9)

@@ -1,0 +1,49 @@
+import pytest
+
+from wmbench import InputError, Passage, passage_from_row
+
+
+@pytest.mark.parametrize(
+    ("row", "field", "prompt", "text"),
+    [
+        ({"url": "u", "text": " A story. "}, None, None, "A story."),
+        ({"ID": 1, " Article ": "News", "highlights": "N"}, None, None, "News"),
+        ({"prefix": "One.", "targets": ["Human.", "Model."]}, None, "One.", " Human."),
+        ({"prefix": "One.", "targets": "Human."}, None, "One.", " Human."),
+        ({"prefix": "One.", "targets": []}, None, "One.", None),
+        ({"prefix": "One.", "gold_completion": " Two."}, None, "One.", " Two."),
+        ({"prompt": "One", "text": "One and two"}, None, "One", " and two"),
+        ({"task_id": 0, "prompt": "def f():\r\n"}, None, "def f():\n", None),
+        ({"problem_statements": "Argue.", "humans": "No."}, None, "Argue.", "\n\nNo."),
+        ({"instructions": "Argue.", "essays": "No."}, None, "Argue.", "\n\nNo."),
+        ({"instruction": "Add.", "input": "1 2", "output": "3"}, None, "Add.\n\n1 2", "\n\n3"),
+        ({"input": "Who?", "outputs": ["Alan"]}, None, "Who?", None),
+        ({"question": "Why?", "article": "News"}, None, None, "News"),
+        ({"text": None}, None, None, ""),
+        ({"text": float("nan")}, None, None, ""),
+        ({"text": "a", "Blurb": "b"}, "blurb", None, "b"),
+        ({"prefix": "a", "targets": ["b"]}, "prefix", "a", " b"),
+        ({"q": "a", "r": "b"}, "prompt=q", "a", None),
+        ({"q": "a", "r": "b"}, "prompt=q, text=r", "a", " b"),
+        ({"prompt": "a"}, "text=prompt", None, "a"),
+        ({"meta": {"body": "b"}}, "meta.body", None, "b"),
+    ],
+)
+def test_fields_are_found(row, field, prompt, text):
+    assert passage_from_row(row, field) == Passage(text=text, prompt=prompt)
+
+
+@pytest.mark.parametrize(
+    ("row", "field", "message"),
+    [
+        ({"id": 1, "blurb": "b"}, None, "'id', 'blurb'.*--field"),
+        ({"text": "a"}, "blurb", "no field 'blurb'.*'text'"),
+        ({"text": 3}, None, "holds int, not text"),
+        ({"text": ["a", "b"]}, None, "holds list, not text"),
+        ({"text": "a", "Text": "b"}, None, "two fields"),
+        ({"text": "a\ud83d"}, None, "surrogate"),
+    ],
+)
+def test_a_row_that_cannot_be_read_says_why(row, field, message):
+    with pytest.raises(InputError, match=message):
+        passage_from_row(row, field)
