@@ -83,6 +83,7 @@ class Experiment:
         ledger = Ledger(
             setting=self._setting,
             identity=self._folder.manifest.identity,
+            files=self._folder.manifest.files,
             oracle=self._oracle,
             oracle_metrics=[spec for spec in metrics if metrics[spec].plugin.uses_oracle],
             hardware=sorted(summary.hardware),

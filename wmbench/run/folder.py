@@ -1,6 +1,7 @@
 """A run folder: one setting, one writer at a time."""
 
 import json
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -39,6 +40,12 @@ class Manifest(BaseModel):
     @property
     def identity(self) -> str:
         return digest(self._facts())
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The fingerprints of paths. That of a plugin's data set also follows its code."""
+        names = _flat(self.setting)
+        return {key: mark for key, mark in self.contents.items() if os.path.exists(names[key])}  # noqa: PTH110 (never raises)
 
     def conflict(self, other: "Manifest") -> str | None:
         """The first setting in which `other` differs, in words."""

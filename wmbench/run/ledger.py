@@ -37,6 +37,7 @@ class Ledger(BaseModel):
     setting: Setting
     identity: str
     """A hash of the setting, with the contents of its files in place of their names."""
+    files: dict[str, str] = {}
     oracle: str | None = None
     oracle_metrics: list[str] = []
     hardware: list[str] = []
@@ -116,6 +117,7 @@ class Ledger(BaseModel):
             named[tuple(entry.name)] = entry
         return Comparison(
             setting=self.setting,
+            files=self.files,
             oracle=self.oracle,
             delta=deltas.pop() if len(deltas) == 1 else None,
             clean=cleaned == {True},

@@ -128,6 +128,8 @@ class Comparison(BaseModel):
 
     format: Literal[1] = 1
     setting: Setting
+    files: dict[str, str] = {}
+    """Fingerprints of the model and the data set, where they are paths."""
     oracle: str | None = None
     """None means that the generating model judged its own texts."""
     delta: float | None = None
