@@ -37,15 +37,15 @@ def test_an_unchanged_run_passes_with_no_tolerance(make):
     assert len(found) == 11 * 4 + 2
 
 
-@pytest.mark.parametrize("sizes", [(8, 8), (64, 64), (16, 256), (256, 16)])
-def test_another_seed_passes_however_many_the_cells(make, sizes):
-    """With no tolerance to hide behind, and at a level where a hundred pairs can show excess."""
-    olds, news = ([to_document([table(make, size)]) for _ in range(10)] for size in sizes)
-    criteria = Criteria(tolerance=0, time_tolerance=0, alpha=0.05)
-    alarms = [
-        any(one.fails for one in find_changes(old, new, criteria)) for old in olds for new in news
-    ]
-    assert sum(alarms) <= 5
+def test_another_seed_passes_however_many_the_cells(make):
+    """With no tolerance to hide behind, and at a level loose enough for 100 pairs to test."""
+    sizes = [(8, 8), (64, 64), (16, 128), (128, 16)] * 25
+    strict = {"tolerance": 0, "time_tolerance": 0, "alpha": 0.05}
+    found = [changes(table(make, old), table(make, new), **strict) for old, new in sizes]
+    alarms = sum(any(one.fails for one in pair) for pair in found)
+    assert alarms <= stats.binom.ppf(0.99, len(sizes), 0.05)
+    # Testing each cell by itself would fail most of these pairs.
+    assert sum(min(one.p_value for one in pair) < 0.05 for pair in found) > 50
 
 
 @pytest.mark.parametrize(
@@ -144,9 +144,16 @@ def test_another_setting_is_refused_by_name(make, setting, fields, named):
 
 def test_machine_path_seed_and_spelt_out_defaults_are_the_same_setting(make):
     old = make.comparison([make.row()], {"dataset": r"C:\data\news.jsonl"}, hardware=["cuda"])
-    elsewhere = {"dataset": "/ci/news.jsonl", "seed": 7, "dtype": "float32"}
+    elsewhere = {"dataset": "/ci/prompts.jsonl", "seed": 7, "dtype": "float32"}
     new = make.comparison([make.row(samples=32)], elsewhere, delta=6, oracle="gpt2")
+    old.files = new.files = {"dataset": "1f"}
     assert not failures(old, new)
+
+
+def test_other_data_under_the_same_name_is_another_setting(make):
+    old, new = (make.comparison([make.row()], files={"dataset": mark}) for mark in ("1f", "2e"))
+    with pytest.raises(InputError, match="has other contents"):
+        changes(old, new)
 
 
 def test_a_weakened_default_is_a_regression_and_not_another_setting(make):

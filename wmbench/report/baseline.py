@@ -1,7 +1,6 @@
 """Read an earlier JSON output, and pair its runs with those of the same setting today."""
 
 import json
-import re
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +69,15 @@ def _differences(old: Document, before: int, new: Document, after: int) -> list[
         rows_then, rows_now = _deltas(old, before), _deltas(new, after)
         if all(rows_then[name] == rows_now[name] for name in rows_then.keys() & rows_now.keys()):
             was.pop("delta", None)
-    return [
+    changed = []
+    for name in ("model", "dataset"):
+        marks = [side.pop(f"{name}_fingerprint", None) for side in (was, now)]
+        if None not in marks:
+            # A file is known by its contents, wherever it lies.
+            was.pop(name, None)
+            if marks[0] != marks[1]:
+                changed.append(f"{name} {now[name]!r} has other contents than the baseline's")
+    return changed + [
         f"{name} is {now[name]!r} here and {was[name]!r} in the baseline"
         for name in now
         if name in was and name not in _INCIDENTAL and was[name] != now[name]
@@ -81,9 +88,6 @@ def _comparable(settings: dict[str, Any]) -> dict[str, Any]:
     plain = dict(settings)
     if plain.get("oracle") is not None and plain["oracle"] == plain.get("model"):
         plain["oracle"] = None
-    if isinstance(plain.get("dataset"), str):
-        # A file's folder differs from machine to machine.
-        plain["dataset"] = re.split(r"[\\/]", plain["dataset"].rstrip("\\/"))[-1]
     return plain
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from wmbench.report.quantities import bare_name, metric_title, write_exactly
+from wmbench.report.quantities import metric_title, write_exactly
 from wmbench.report.significance import scores_of
 from wmbench.run.results import CellName, Comparison, PaperFigure
 
@@ -63,10 +63,10 @@ def write_paper_figure(comparison: Comparison, figure: PaperFigure) -> str:
 
 
 def cell_title(comparison: Comparison, cell: CellName) -> str:
-    title = f"{cell.scheme} at {cell.bits} bits"
+    title = f"{cell.scheme} at {cell.bits} bits" if cell.bits else cell.scheme
     if cell.tokens != comparison.setting.tokens:
         title += f" in {cell.tokens} tokens"
-    return title if bare_name(cell.attack) == "none" else f"{title} under {cell.attack}"
+    return title if cell.attack == "none" else f"{title} under {cell.attack}"
 
 
 def notes(comparison: Comparison) -> list[str]:

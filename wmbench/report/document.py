@@ -1,9 +1,9 @@
 """The JSON output, which is also the baseline of a regression check. It holds no texts."""
 
 from collections.abc import Mapping, Sequence
-from statistics import stdev
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from wmbench.interfaces.metric import Direction, Unit
@@ -153,6 +153,7 @@ def _settings(comparison: Comparison) -> dict[str, Any]:
         "clean": comparison.clean,
         "oracle": comparison.oracle,
         "hardware": comparison.hardware,
+        **{f"{name}_fingerprint": comparison.files.get(name) for name in ("model", "dataset")},
     }
 
 
@@ -182,5 +183,5 @@ def _figures(comparison: Comparison, cells: Mapping[str, Measurement | None]) ->
 
 def _spread(cell: Measurement) -> Spread:
     scores, mean = scores_of(cell), is_mean(cell)
-    deviation = stdev(scores) if mean and len(scores) > 1 else None
+    deviation = float(np.std(scores, ddof=1)) if mean and len(scores) > 1 else None
     return Spread(count=len(scores), binary=mean and is_binary(scores), deviation=deviation)
