@@ -45,6 +45,7 @@ _EXPORTS = {
     "models.workbench": ["Workbench"],
     "plugins.hooks": ["Register", "hookimpl"],
     "plugins.load": ["load_scheme"],
+    "tracing.keyfile": ["load_key"],
 }
 _HOMES = {name: module for module, names in _EXPORTS.items() for name in names}
 
@@ -102,6 +103,7 @@ if TYPE_CHECKING:
     from wmbench.plugins.hooks import Register as Register
     from wmbench.plugins.hooks import hookimpl as hookimpl
     from wmbench.plugins.load import load_scheme as load_scheme
+    from wmbench.tracing.keyfile import load_key as load_key
 else:
     __all__ = sorted(_HOMES)
 

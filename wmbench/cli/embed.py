@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from wmbench.cli.console import PluginFiles, say
-from wmbench.cli.keys import Device, KeyPath, TrustRemoteCode, load_key, passing_progress, scheme_of
+from wmbench.cli.keys import Device, KeyPath, TrustRemoteCode, open_key, passing_progress, scheme_of
 from wmbench.errors import InputError
 from wmbench.limits import MAX_GENERATED_TOKENS, MAX_PROMPT_BYTES
 
@@ -49,7 +49,7 @@ def embed(
     from wmbench.models.workbench import Workbench
     from wmbench.tracing.embedding import parse_message, write_marked
 
-    key = load_key(keyfile)
+    key = open_key(keyfile)
     number = parse_message(message, key.bits)
     opening = _prompt_text(prompt, prompt_file)
     sampling = Decoding.checked(decoding, temperature=temperature, top_p=top_p, top_k=top_k)

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from wmbench.cli.console import PluginFiles, say
-from wmbench.cli.keys import Device, KeyPath, TrustRemoteCode, load_key, passing_progress, scheme_of
+from wmbench.cli.keys import Device, KeyPath, TrustRemoteCode, open_key, passing_progress, scheme_of
 from wmbench.errors import InputError
 from wmbench.limits import MAX_EXTRACTED_BYTES
 
@@ -56,7 +56,7 @@ def extract(
 
     if not 0 < alpha < 1:
         raise InputError(f"--alpha lies between 0 and 1, such as 1e-4, and cannot be {alpha:g}")
-    key = load_key(keyfile)
+    key = open_key(keyfile)
     bench = ReadingBench(
         key.tokenizer, tokenizer, device=device, trust_remote_code=trust_remote_code
     )

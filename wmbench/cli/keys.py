@@ -24,7 +24,7 @@ TrustRemoteCode = Annotated[
 Device = Annotated[str, typer.Option(help="Where a model runs: auto, cpu, cuda, cuda:1, ...")]
 
 
-def load_key(path: Path) -> KeyFile:
+def open_key(path: Path) -> KeyFile:
     from wmbench.tracing.keyfile import KeyFile, is_exposed
 
     key = KeyFile.load(path)

@@ -15,7 +15,7 @@ from wmbench.errors import InputError, PluginError
 from wmbench.interfaces.scheme import Scheme
 from wmbench.limits import MAX_BITS, MAX_GENERATED_TOKENS, MAX_KEY_FILE_BYTES
 from wmbench.models.workbench import Workbench
-from wmbench.plugins.registry import Registry
+from wmbench.plugins.registry import Registry, installed
 from wmbench.tracing.tokenizers import TokenizerRecord
 
 FORMAT = 1
@@ -103,6 +103,16 @@ class KeyFile(BaseModel):
         return scheme.bind(
             bits=self.bits, key=secret, bench=bench, length=self.length, state=self.state
         )
+
+
+def load_key(path: str | Path, *, tokenizer: Any = None) -> Scheme:
+    """The scheme of a file from `wmbench keygen`, ready to use.
+
+    `tokenizer` is a name, a folder or a transformers tokenizer; by default, the file's own.
+    """
+    key = KeyFile.load(Path(path))
+    bench = Workbench.for_tokenizer(key.tokenizer.name if tokenizer is None else tokenizer)
+    return key.bound_scheme(installed(), bench)
 
 
 def check_destination(path: Path) -> None:

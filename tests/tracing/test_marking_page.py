@@ -1,0 +1,38 @@
+"""Everything on docs/marking.md runs, on the real model that it names."""
+
+import json
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import torch
+
+PAGE = Path(__file__).parents[2] / "docs" / "marking.md"
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", PAGE.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.model
+def test_the_commands_and_the_code_recover_their_message(command, tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    printed = []
+    for line in "".join(blocks("sh")).splitlines():
+        arguments, _, target = line.partition(" > ")
+        status, out, err = command(*shlex.split(arguments)[1:])
+        assert status == 0, err
+        if target:
+            Path(target).write_text(out, "utf-8")
+        printed.append(out)
+    assert printed[-2].startswith("marked.txt: message 0xbeef")
+    assert json.loads(printed[-1])["message"] == "0xbeef"
+
+    torch.manual_seed(0)
+    names = {}
+    for block in blocks("python"):
+        exec(block, names)
+    results = [line.split() for line in capsys.readouterr().out.splitlines()]
+    assert [(message, float(p) < 1e-4) for message, p in results] == [("0xbeef", True)] * 2
+    assert names["scheme"].extract(names["tokenizer"].encode(printed[1])).message == 0xBEEF
