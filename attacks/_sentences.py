@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from wmbench_attacks._words import Span, word_spans
+from ._words import Span, word_spans
 
 MAX_WORDS = 40
 """Generated text can run on for ever. A longer sentence counts as several."""
@@ -32,14 +32,15 @@ def count_words(text: str, span: Span) -> int:
 
 
 def closest_share(text: str, sentences: Sequence[Span], words: float) -> list[Span]:
-    """Going through `sentences` in order, those that bring the total closer to `words`."""
-    chosen = []
+    """Those that fit in `words`, taken in order, and one more if that comes closer."""
+    chosen, others = [], []
     for sentence in sentences:
-        size = count_words(text, sentence)
-        if size < 2 * words:
+        if (size := count_words(text, sentence)) <= words:
             chosen.append(sentence)
             words -= size
-    return chosen
+        else:
+            others.append(sentence)
+    return chosen + [last for last in shortest(text, others) if count_words(text, last) < 2 * words]
 
 
 def shortest(text: str, sentences: Sequence[Span]) -> list[Span]:

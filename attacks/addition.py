@@ -3,8 +3,9 @@
 from functools import cache
 
 import wmbench
-from wmbench_attacks._prose import prose_words
-from wmbench_attacks._words import choose_words, replace_spans
+
+from ._prose import prose_words
+from ._words import choose_words, replace_spans
 
 
 class Addition(wmbench.Attack):

@@ -3,8 +3,9 @@
 import numpy as np
 
 import wmbench
-from wmbench_attacks._prose import prose_words
-from wmbench_attacks._words import replace_spans, share_of, word_spans
+
+from ._prose import prose_words
+from ._words import replace_spans, share_of, word_spans
 
 
 class CopyPaste(wmbench.Attack):

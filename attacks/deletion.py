@@ -1,7 +1,8 @@
 """The `deletion` attack."""
 
 import wmbench
-from wmbench_attacks._words import choose_words, remove_spans
+
+from ._words import choose_words, remove_spans
 
 
 class Deletion(wmbench.Attack):

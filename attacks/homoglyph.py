@@ -4,7 +4,8 @@ import unicodedata
 from functools import cache
 
 import wmbench
-from wmbench_attacks._words import replace_spans, share_of, shuffled, word_spans
+
+from ._words import replace_spans, share_of, shuffled, word_spans
 
 _SCRIPTS = {"LATIN", "GREEK", "CYRILLIC"}
 """Common fonts draw these alike. A letter of another script would give the edit away."""

@@ -1,8 +1,9 @@
 """The `sentence-removal` attack."""
 
 import wmbench
-from wmbench_attacks._sentences import closest_share, sentence_spans, shortest
-from wmbench_attacks._words import remove_spans, shuffled
+
+from ._sentences import closest_share, sentence_spans, shortest
+from ._words import remove_spans, shuffled
 
 
 class SentenceRemoval(wmbench.Attack):

@@ -9,7 +9,8 @@ import numpy as np
 from rapidfuzz.distance import Levenshtein
 
 import wmbench
-from wmbench_attacks._words import share_of
+
+from ._words import share_of
 
 _OPERATIONS = ("insert", "delete", "substitute")
 _NEIGHBOURS = 6

@@ -3,7 +3,8 @@
 from typing import Literal
 
 import wmbench
-from wmbench_attacks._words import remove_spans, share_of, word_spans
+
+from ._words import remove_spans, share_of, word_spans
 
 
 class Truncation(wmbench.Attack):

@@ -18,9 +18,10 @@ class Similarity(wmbench.Metric):
 
     def score_batch(self, trials: Sequence[wmbench.Trial], /) -> list[float]:
         changed = [trial for trial in trials if trial.attacked != trial.text]
+        if not changed:
+            return [1.0] * len(trials)
         texts = list(dict.fromkeys(text for t in changed for text in (t.text, t.attacked)))
-        embedded = self.bench.encoder(self.model).embed(texts) if texts else []
-        vectors = dict(zip(texts, embedded, strict=True))
+        vectors = dict(zip(texts, self.bench.encoder(self.model).embed(texts), strict=True))
         return [
             1.0 if t.attacked == t.text else min(1.0, float(vectors[t.text] @ vectors[t.attacked]))
             for t in trials

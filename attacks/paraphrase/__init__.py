@@ -5,11 +5,12 @@ from functools import cached_property
 from pathlib import Path
 
 import wmbench
-from wmbench_attacks._words import Span
-from wmbench_attacks.paraphrase.decoding import Request, rewrite
-from wmbench_attacks.paraphrase.judging import has_the_form, tidy
-from wmbench_attacks.paraphrase.progress import Progress
-from wmbench_attacks.paraphrase.writers import Writer, load_writer
+
+from .._words import Span
+from .decoding import Request, rewrite
+from .judging import has_the_form, tidy
+from .progress import Progress
+from .writers import Writer, load_writer
 
 
 class Paraphrase(wmbench.Attack):
@@ -27,7 +28,7 @@ class Paraphrase(wmbench.Attack):
     )
     temperature: float = wmbench.param(0.3, "Of the sampling; 0 is greedy", ge=0)
     copy_penalty: float = wmbench.param(
-        3.0, "Taken from the logit of a word that carries on a run of the source", ge=0
+        2.0, "Logit penalty for copying on, for each word already copied in a row", ge=0
     )
     attempts: int = wmbench.param(2, "Tries for a sentence whose rewrite is junk", ge=1, le=100)
     encoder: str = wmbench.param(

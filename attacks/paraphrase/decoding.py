@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wmbench_attacks.paraphrase.writers import Writer
+from .writers import Writer
 
 _TOP_K = 8
 _RUN = 2
 """A word is a copy when it follows the same this many tokens as in the source."""
-_FEWEST, _MOST, _SPARE = 0.65, 1.4, 8
+_FEWEST, _MOST, _SPARE = 0.6, 1.4, 8
 """A rewrite's tokens, as multiples of its source's, and the tokens allowed beyond that."""
 
 
@@ -30,6 +30,8 @@ class _Draft:
         self.rng = np.random.default_rng(request.seed)
         self.tokens: list[int] = []
         self.ended = False
+        self.copied = 0
+        """How many words of the current run were copied in spite of the penalty."""
         source, spans = writer.tokenizer.encode_with_spans(request.sentence)
         self.fewest, self.most = int(_FEWEST * len(source)), int(_MOST * len(source)) + _SPARE
         self._copies: dict[tuple[int, ...], set[int]] = defaultdict(set)
@@ -72,8 +74,8 @@ def _write(
             # Enough that _TOP_K are left, whichever of them are penalised or barred below.
             spare = len(writer.ends) + max(len(draft.copies()) for draft in active)
             scores, tokens = logits.topk(min(_TOP_K + spare, logits.shape[1]))
-            for draft, *best in zip(active, scores.tolist(), tokens.tolist(), strict=True):
-                _extend(draft, *best, writer.ends, temperature, copy_penalty)
+            for draft, values, ids in zip(active, scores.tolist(), tokens.tolist(), strict=True):
+                _extend(draft, values, ids, writer.ends, temperature, copy_penalty)
             rows = [
                 r for r in rows if not drafts[r].ended and len(drafts[r].tokens) < drafts[r].most
             ]
@@ -91,7 +93,9 @@ def _extend(
     if not np.isfinite(logits[0]):
         raise FloatingPointError("the paraphrasing model's logits are not numbers")
     copies = draft.copies()
-    scores = np.array(logits) - copy_penalty * np.array([token in copies for token in tokens])
+    # A fixed penalty would garble the sentences that the model doubts, and miss the others.
+    penalty = copy_penalty * (1 + draft.copied)
+    scores = np.array(logits) - penalty * np.array([token in copies for token in tokens])
     if len(draft.tokens) < draft.fewest:
         scores[[token in ends for token in tokens]] = -np.inf
     best = np.argsort(-scores, kind="stable")[:_TOP_K]
@@ -100,3 +104,5 @@ def _extend(
         draft.ended = True
     else:
         draft.tokens.append(token)
+        if copies:
+            draft.copied = draft.copied + 1 if token in copies else 0

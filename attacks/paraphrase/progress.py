@@ -3,8 +3,9 @@
 from collections import Counter
 
 import wmbench
-from wmbench_attacks._sentences import closest_share, count_words, sentence_spans, shortest
-from wmbench_attacks._words import Span, replace_spans, shuffled
+
+from .._sentences import closest_share, count_words, sentence_spans, shortest
+from .._words import Span, replace_spans, shuffled
 
 _FEWEST_WORDS = 3
 """A shorter line, such as a heading or a list's number, has no paraphrase."""

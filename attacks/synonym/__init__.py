@@ -5,8 +5,9 @@ from functools import cached_property
 from pathlib import Path
 
 import wmbench
-from wmbench_attacks.synonym import english
-from wmbench_attacks.synonym.places import Offer, Place, Places
+
+from . import english
+from .places import Offer, Place, Places
 
 _FIT_WEIGHT = 0.03
 """The closeness that is worth one nat of fit. It settles tense and number among near equals."""

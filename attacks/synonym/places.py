@@ -7,8 +7,9 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import wmbench
-from wmbench_attacks._sentences import sentence_spans
-from wmbench_attacks._words import Span, replace_spans, share_of, word_spans
+
+from .._sentences import sentence_spans
+from .._words import Span, replace_spans, share_of, word_spans
 
 _PLAIN_WORD = re.compile(r"\W*([^\W\d_]+)\W*")
 _MOST_MASKED = 0.25
