@@ -1,1 +1,3 @@
 """Conformance checks for schemes, on made-up logits."""
+
+DEFAULT_TOKENS = 300

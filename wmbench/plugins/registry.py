@@ -45,7 +45,7 @@ class Registry:
         for file in self.files:
             if not file.is_file():
                 raise InputError(f"the plugin file {file} does not exist")
-            self._load(str(file), partial(_import_file, file), needs_hook=True)
+            self._load(str(file), partial(import_file, file), needs_hook=True)
 
     def find(self, kind: type[P], name: str) -> type[P]:
         """The class that a name stands for."""
@@ -121,7 +121,7 @@ def installed() -> Registry:
     return Registry()
 
 
-def _import_file(file: Path) -> ModuleType:
+def import_file(file: Path) -> ModuleType:
     source = file.read_bytes()
     name = f"wmbench_plugin_{hashlib.sha256(bytes(file) + source).hexdigest()[:12]}"
     module = sys.modules[name] = ModuleType(name)

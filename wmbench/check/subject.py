@@ -1,0 +1,99 @@
+"""The scheme under test, and the marked texts that several checks share."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from wmbench.check.bench import MadeUpBench
+from wmbench.check.simulation import simulate
+from wmbench.errors import InputError, Unfit
+from wmbench.generation.decoding import Decoding
+from wmbench.interfaces.scheme import DistributionScheme, Extraction, Scheme
+from wmbench.maths.arrays import Ints
+from wmbench.maths.messages import from_digits
+
+SPREAD = 1.0
+"""Of the made-up logits. So much entropy that a lost message is the scheme's fault."""
+TRIES = 3
+_BITS_TO_TRY = (12, 16, 8, 20, 24, 32, 64, 4, 1)
+_RANDOM_MESSAGES = 12
+_MANY_KEYS = 128
+
+
+@dataclass
+class Subject:
+    """A scheme with its parameters, from which the checks bind as many copies as they need."""
+
+    example: Scheme
+    tokens: int
+    wanted_bits: int | None = None
+    plugin_files: Sequence[Path] | None = None
+    """Where a scheme that was given by name is registered. None for one given as a class."""
+
+    @cached_property
+    def bench(self) -> MadeUpBench:
+        return MadeUpBench()
+
+    @cached_property
+    def bits(self) -> int:
+        """The length that was asked for, or else the first that the scheme can carry."""
+        reasons = []
+        for bits in _BITS_TO_TRY if self.wanted_bits is None else [self.wanted_bits]:
+            try:
+                self._bind(bits, 0)
+            except Unfit as reason:
+                reasons.append(f"{bits} bits in {self.tokens} tokens: {reason}")
+            else:
+                return bits
+        raise InputError(f"{self.example.name} cannot carry {reasons[0]}; set --bits or --tokens")
+
+    def scheme(self, key: int = 0) -> Scheme:
+        """A new copy under one of the numbered keys."""
+        return self._bind(self.bits, key)
+
+    @cached_property
+    def other_keys(self) -> list[Scheme]:
+        """Copies under keys that marked nothing."""
+        return [self.scheme(key) for key in range(1, _MANY_KEYS + 1)]
+
+    @cached_property
+    def top_k(self) -> int | None:
+        """Schemes that reweight are mostly run on few candidates, and some are slow on many."""
+        return 50 if isinstance(self.example, DistributionScheme) else None
+
+    @cached_property
+    def edge_messages(self) -> list[int]:
+        """All zeros, all ones, and the two that reversed bits would swap."""
+        return list(dict.fromkeys([0, (1 << self.bits) - 1, 1, 1 << self.bits - 1]))
+
+    @cached_property
+    def random_messages(self) -> list[int]:
+        digits = np.random.default_rng(0).integers(2, size=(_RANDOM_MESSAGES, self.bits))
+        return [from_digits(row) for row in digits]
+
+    @cached_property
+    def messages(self) -> list[int]:
+        """The message of each row of `texts`."""
+        return self.random_messages + self.edge_messages * TRIES
+
+    @cached_property
+    def texts(self) -> Ints:
+        decoding = Decoding(method="multinomial", top_k=self.top_k)
+        return simulate(self.scheme(), self.messages, spread=SPREAD, decoding=decoding)
+
+    @cached_property
+    def readings(self) -> list[Extraction]:
+        """What a copy that marked nothing reads from `texts`."""
+        reader = self.scheme()
+        return [reader.extract(text) for text in self.texts]
+
+    def _bind(self, bits: int, key: int) -> Scheme:
+        copy = type(self.example)(**self.example.parameters)
+        return copy.bind(bits=bits, key=numbered_key(key), bench=self.bench, length=self.tokens)
+
+
+def numbered_key(number: int) -> bytes:
+    return f"check {number}".encode()

@@ -1,0 +1,173 @@
+"""The named conformance checks, each with what it assures and how to fix it."""
+
+import os
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from wmbench.check import (
+    DEFAULT_TOKENS,
+    batches,
+    false_positives,
+    fresh_process,
+    logits,
+    reading,
+    unbiasedness,
+)
+from wmbench.check.reader import IN_READER
+from wmbench.check.subject import Subject
+from wmbench.check.verdicts import Fault, Outcome, Skip
+from wmbench.errors import InputError, PluginError, first_line, unknown_name
+from wmbench.interfaces.scheme import Scheme
+from wmbench.plugins.registry import Registry, installed
+
+
+class Check(NamedTuple):
+    run: Callable[[Subject], None]
+    assurance: str
+    remedy: str
+
+
+CHECKS = {
+    "round-trip": Check(
+        reading.round_trip,
+        "messages come back, all zeros and all ones too",
+        "give marking and reading the same streams, contexts and order of bits, and treat 0 as a "
+        "message like any other. If the scheme is merely weak, raise --tokens.",
+    ),
+    "detection": Check(
+        reading.detection,
+        "marked texts get small p-values",
+        "compute the p-value from the text, as wmbench.binomial_p_value does. If the scheme is "
+        "merely weak, raise --tokens.",
+    ),
+    "key": Check(
+        reading.key,
+        "another key reads nothing",
+        "draw every list, position and mask from self.key.stream(label), and keep none on the "
+        "class or in a global.",
+    ),
+    "fresh-process": Check(
+        fresh_process.fresh_process,
+        "a fresh process extracts the same",
+        "let `read` depend only on the tokens, parameters and key: no hash(), no unseeded "
+        "generator, nothing left by an earlier call. What `remember` keeps must be plain JSON.",
+    ),
+    "batch-rows": Check(
+        batches.batch_rows,
+        "rows of a batch do not affect each other",
+        "keep a batch's state in step.once, with an entry for each row, and not on self. Reduce "
+        "along rows only, and draw unkeyed noise from step.rngs[row], whatever the padding.",
+    ),
+    "wide-logits": Check(
+        logits.wide_logits,
+        "logits may be wider than the tokenizer",
+        "size masks by step.width, accept any id as a candidate or context, and let no token's "
+        "colour depend on the width, which the reader does not know.",
+    ),
+    "bfloat16-logits": Check(
+        logits.bfloat16_logits,
+        "logits may be in bfloat16",
+        "leave `processor` as it is, since it widens the logits to float32. Expect ties, and use "
+        "softmax in place of exp on raw logits.",
+    ),
+    "masked-logits": Check(
+        logits.masked_logits,
+        "tokens at −inf stay impossible",
+        "add to logits rather than set or multiply them, keep candidates of probability 0 at 0, "
+        "and leave a row as it is when all its mass is on one side.",
+    ),
+    "short-texts": Check(
+        reading.short_texts,
+        "empty, short and overlong texts are read",
+        "return Extraction(0, 1.0) when there is nothing to score, and give `green_tokens` one "
+        "value for each token. wmbench.pairs takes any length.",
+    ),
+    "p-values-unmarked": Check(
+        false_positives.unmarked_p_values,
+        "p-values are valid on unmarked text",
+        "allow for having picked the best of many messages, as wmbench.binomial_p_value(..., "
+        "bits=self.bits) does, and use an exact tail in place of a z-score.",
+    ),
+    "p-values-repetitive": Check(
+        false_positives.repetitive_p_values,
+        "p-values are valid on repetitive text",
+        'count each coin once, with wmbench.pairs(tokens, keep="distinct"), or "new_contexts" '
+        "if the tokens after one context are not independent.",
+    ),
+    "unbiased": Check(
+        unbiasedness.unbiased,
+        "over keys, tokens follow the model's distribution",
+        "subclass DistributionScheme, make `reweight` average to its input over keys, and leave "
+        "rows alone unless step.is_new_context holds. Or set unbiased = False.",
+    ),
+}
+
+
+def check_scheme(
+    scheme: str | type[Scheme] | Scheme,
+    *,
+    bits: int | None = None,
+    tokens: int = DEFAULT_TOKENS,
+    only: Sequence[str] = (),
+    plugins: Sequence[str | Path] = (),
+) -> None:
+    """Run the checks of `wmbench check`, and raise AssertionError with each failure and its fix.
+
+    `scheme` is `name:param=value`, a class, or an instance such as `MyScheme(delta=2)`. `only`
+    names some of the checks, and `plugins` are single files, as for `--plugin`.
+    """
+    __tracebackhide__ = True
+    if IN_READER in os.environ:
+        return
+    if isinstance(scheme, str):
+        registry = Registry(map(Path, plugins)) if plugins else installed()
+        subject = Subject(registry.create(Scheme, scheme), tokens, bits, registry.files)
+    else:
+        example = scheme() if isinstance(scheme, type) else scheme
+        if not isinstance(example, Scheme) or not hasattr(example, "name"):
+            raise InputError(f"{scheme!r} is not a wmbench.Scheme with a `name`")
+        subject = Subject(example, tokens, bits)
+    failures = [outcome for outcome in run_checks(subject, only) if outcome.status == "failed"]
+    if failures:
+        raise AssertionError("\n".join([f"{subject.example.name}:", *map(str, failures)]))
+
+
+def run_checks(subject: Subject, only: Sequence[str] = ()) -> Iterator[Outcome]:
+    """The outcome of each check, or of those named, as soon as it is known."""
+    names = [only] if isinstance(only, str) else only
+    for name in names:
+        if name not in CHECKS:
+            raise unknown_name("check", name, CHECKS)
+    try:
+        subject.scheme()
+    except InputError:
+        raise
+    except Exception as error:
+        raise PluginError(f"{subject.example.name} failed to set up: {_describe(error)}") from error
+    for name, check in CHECKS.items():
+        if names and name not in names:
+            continue
+        try:
+            check.run(subject)
+        except Skip as reason:
+            yield Outcome(name, "skipped", str(reason))
+        except Exception as error:
+            yield Outcome(name, "failed", _describe(error), check.remedy)
+        else:
+            yield Outcome(name, "passed", check.assurance)
+
+
+def _describe(error: Exception) -> str:
+    """A finding, or else a crash with the scheme's own line in which it happened."""
+    notes = getattr(error, "__notes__", [])
+    if isinstance(error, Fault):
+        return " ".join([str(error), *notes])
+    places = [
+        f"(at {frame.f_code.co_filename}:{line})"
+        for frame, line in traceback.walk_tb(error.__traceback__)
+        if isinstance(frame.f_locals.get("self"), Scheme)
+        and not frame.f_globals.get("__name__", "").startswith("wmbench.")
+    ]
+    return " ".join([first_line(error), *notes, *places[-1:]])

@@ -1,0 +1,36 @@
+"""How a check ends, and how much evidence it needs to fail."""
+
+import math
+from typing import Literal, NamedTuple
+
+from wmbench.maths.pvalues import log_binomial_tail
+
+FALSE_ALARM = 1e-7
+"""The chance that one statistical comparison accuses a sound scheme."""
+
+
+class Fault(Exception):
+    """What a check found to be wrong."""
+
+
+class Skip(Exception):
+    """Why a check does not apply."""
+
+
+class Outcome(NamedTuple):
+    """The result of one named check."""
+
+    name: str
+    status: Literal["passed", "failed", "skipped"]
+    detail: str
+    """What the check assures, or what it found, or why it did not run."""
+    remedy: str = ""
+
+    def __str__(self) -> str:
+        line = f"{self.status:<8}{self.name:<22}{self.detail}"
+        return f"{line}\n{'':<30}Fix: {self.remedy}" if self.remedy else line
+
+
+def too_many(count: int, trials: int, chance: float) -> bool:
+    """Whether luck cannot explain `count` successes in independent trials of at most `chance`."""
+    return log_binomial_tail(count, trials, chance) < math.log(FALSE_ALARM)
