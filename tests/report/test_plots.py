@@ -63,6 +63,32 @@ def test_curves_show_the_unattacked_full_length_figures_with_intervals(make):
     assert plots["extraction_time by bits"].axes[0].get_yscale() == "log"
 
 
+def test_no_panel_or_curve_is_spent_on_what_cannot_vary(make):
+    columns = {
+        "match_rate": Column(better="higher", unit="rate"),
+        "repetition": Column(better="lower", unit="rate"),
+        "edit_rate": Column(better="neither", unit="rate"),
+    }
+    rows = [
+        make.row(
+            attack=attack,
+            tokens=tokens,
+            metrics={
+                name: make.cell([value])
+                for name, value in zip(columns, (1, 0.2, edits), strict=True)
+            },
+        )
+        for attack, edits in (("none", 0), ("deletion", 0.1))
+        for tokens in (100, 200)
+    ]
+    assert list(plots_of(make.comparison(rows, columns=columns), *columns)) == [
+        "match_rate by tokens 20 bits",
+        "match_rate 20 bits",
+        "repetition by tokens 20 bits",
+        "edit_rate 20 bits",
+    ]
+
+
 def test_strengths_are_joined_in_order_against_perplexity(make):
     rows = [make.row(f"ours:delta={d}", d / 6, perplexity=20 + 5 * d) for d in (6, 2, 4)]
     name, metrics = "match rate by perplexity 20 bits", ("match_rate", "perplexity")

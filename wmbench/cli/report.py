@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from wmbench.run.results import Comparison
 
 Folders = Annotated[
-    list[Path], typer.Argument(metavar="DIR...", help="Run folders, or a parent of several.")
+    list[Path], typer.Argument(metavar="DIR", help="Run folders, or a parent of several.")
 ]
 Format = Annotated[str, typer.Option(metavar="NAME", help="table, markdown, latex, csv or json.")]
 Filter = Annotated[

@@ -27,8 +27,9 @@ def read_baseline(path: Path) -> Document:
         raise InputError(f"{where}: not valid JSON ({error.msg}); {_REMEDY}") from None
     except (RecursionError, ValueError):
         raise InputError(f"{path} nests too deeply or holds too long a number; {_REMEDY}") from None
-    if isinstance(content, dict) and content.get("format", 1) != 1:
-        raise InputError(f"{path} has format {content['format']!r}, not 1; upgrade wmbench")
+    version = content.get("format") if isinstance(content, dict) else None
+    if isinstance(version, int) and version > 1:
+        raise InputError(f"{path} has format {version}, from a later version; upgrade wmbench")
     try:
         baseline = Document.model_validate(content)
     except ValidationError as error:

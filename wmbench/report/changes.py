@@ -20,13 +20,13 @@ def summary(changes: Sequence[Change]) -> str:
 
 
 def lay_out_changes(changes: Sequence[Change], new: Document, criteria: Criteria) -> Grid:
-    """Old, new and change for people, without the columns that say the same in every row."""
+    """Old, new and change for people, without the columns that have nothing to tell."""
     records = [_readable(change) for change in changes]
-    optional = {"run", "attack", "tokens"}
+    usual = {"run": "", "attack": "none", "tokens": changes[0].line.tokens}
     headers = [
         name
         for name in records[0]
-        if name not in optional or len({record[name] for record in records}) > 1
+        if name not in usual or any(record[name] != usual[name] for record in records)
     ]
     absent = [(cell, f"was skipped: {cell.reason}") for cell in new.skipped]
     missing = {change.line for change in changes if change.verdict == "MISSING"}

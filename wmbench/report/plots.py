@@ -78,13 +78,24 @@ class _Plotter:
                 parts = _by_bits(rows).values() if len(rows) > _MOST_BOXES else [rows]
                 yield from (self.boxes(metric, part) for part in parts)
                 continue
-            by_bits = list(self.against_bits(metric, rows))
-            by_tokens = list(self.against_tokens(metric, rows)) if column.unit == "rate" else []
-            yield from by_bits + by_tokens
-            attacked = len({row.attack for row in rows}) > 1 and column.unit != "seconds"
-            if attacked or not (by_bits or by_tokens):
+            curves: list[Plot] = []
+            # A metric that describes attacks is the same for all unattacked texts.
+            if column.better != "neither" or len(_values(metric, _plainest(rows))) > 1:
+                curves += self.against_bits(metric, rows)
+                curves += self.against_tokens(metric, rows) if column.unit == "rate" else []
+            yield from curves
+            attacked = self.follows_attack(metric, rows)
+            if attacked or not curves:
                 yield from self.bars(metric, rows if attacked else _plainest(rows))
         yield from self.trade_offs()
+
+    def follows_attack(self, metric: str, rows: Sequence[Row]) -> bool:
+        """Whether panels for the attacks would tell anything. A success that survives all does."""
+        column = self.comparison.columns[metric]
+        if len({row.attack for row in rows}) == 1 or column.unit == "seconds":
+            return False
+        success = (column.unit, column.better) == ("rate", "higher")
+        return success or _values(metric, rows) != _values(metric, _plainest(rows))
 
     def against_bits(self, metric: str, rows: Sequence[Row]) -> Iterator[Plot]:
         rows = _longest(_plainest(rows))
@@ -160,6 +171,10 @@ class _Plotter:
         unit = self.comparison.columns[metric].unit
         positive = all(point.cell.value > 0 for point in points)
         return Scale(metric_title(metric), unit, logarithmic=unit == "seconds" and positive)
+
+
+def _values(metric: str, rows: Sequence[Row]) -> set[float]:
+    return {cell.value for row in rows if (cell := row.metrics.get(metric))}
 
 
 def _plainest(rows: Sequence[Row]) -> list[Row]:
