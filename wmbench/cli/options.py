@@ -1,4 +1,4 @@
-"""The flags that `compare` and `capacity` share. None means that a config or the default decides."""
+"""The flags that `compare` and `capacity` share. None leaves it to the config or the default."""
 
 from pathlib import Path
 from typing import Annotated, Any

@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, TypeVar
 
@@ -19,7 +19,7 @@ from wmbench.run.store import FORMAT, digest, file_name, write_whole
 
 M = TypeVar("M", bound=BaseModel)
 DEFAULT_PARENT = Path("wmbench-runs")
-_MANIFEST, _RESULTS = "run.json", "results.json"
+_MANIFEST, _RESULTS, _LOCK = "run.json", "results.json", ".lock"
 
 
 class Fit(BaseModel):
@@ -126,7 +126,8 @@ def locate(out: Path | None, manifest: Manifest, crossed: bool) -> Path:
 @contextmanager
 def open_folder(path: Path, manifest: Manifest, say: Callable[[str], None]) -> Iterator[RunFolder]:
     """Take the folder for writing. The system frees the lock when a process dies."""
-    lock = FileLock(path / ".lock")
+    lock = FileLock(path / _LOCK)
+    made = [folder for folder in (path, *path.parents) if not folder.exists()]
     try:
         path.mkdir(parents=True, exist_ok=True)
         lock.acquire(blocking=False)
@@ -142,7 +143,17 @@ def open_folder(path: Path, manifest: Manifest, say: Callable[[str], None]) -> I
         folder.adopt_stored_manifest()
         yield folder
     finally:
+        if made and not (path / _MANIFEST).exists():
+            _remove_unused(made)
         lock.release()
+
+
+def _remove_unused(folders: list[Path]) -> None:
+    """A refused run leaves nothing behind. A folder that holds anything stays."""
+    with suppress(OSError):
+        (folders[0] / _LOCK).unlink(missing_ok=True)
+        for folder in folders:
+            folder.rmdir()
 
 
 def read_comparisons(path: Path) -> list[Comparison]:

@@ -25,7 +25,7 @@ def prompt_records(
 ) -> tuple[list[Record], list[str]]:
     """A record for each sample, and notes on the rows that were left out."""
     context = stated_context(setting.model)
-    _check_context(setting, context, 1)
+    _check_context(setting, context, setting.prompt_tokens or 1)
     tokenizer = bench().tokenizer
     selection = select_prompts(
         source,
