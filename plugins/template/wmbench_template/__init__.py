@@ -1,0 +1,1 @@
+"""Plugins for wmbench, one a module."""

@@ -1,0 +1,29 @@
+import numpy as np
+
+import wmbench
+
+
+class BitVote(wmbench.GreenListScheme):
+    """The previous token picks a bit of the message, and that bit picks one of two green lists."""
+
+    name = "bit-vote"
+
+    def green_list(self, step: wmbench.Step) -> wmbench.Bytes:
+        contexts = step.context()
+        positions = self.key.stream("position").below(self.bits, contexts)
+        carried = wmbench.to_digits(step.messages, self.bits)[np.arange(step.rows), positions]
+        return self.key.stream("green").coins(step.width, contexts, carried)
+
+    def read(self, tokens: wmbench.Ints) -> wmbench.Extraction:
+        contexts, scored, _ = wmbench.pairs(tokens, keep="distinct")
+        positions = self.key.stream("position").below(self.bits, contexts)
+        green = self.key.stream("green").coin(scored[:, None], contexts[:, None], [0, 1])
+        votes = np.zeros((self.bits, 2), int)
+        np.add.at(votes, positions, green)
+        p_value = wmbench.binomial_p_value(votes.max(1).sum(), len(scored), bits=self.bits)
+        return wmbench.Extraction(wmbench.from_digits(votes.argmax(1)), p_value)
+
+
+@wmbench.hookimpl
+def register_schemes(register: wmbench.Register) -> None:
+    register(BitVote)
