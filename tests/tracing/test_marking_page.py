@@ -2,6 +2,7 @@
 
 import json
 import re
+import secrets
 import shlex
 from pathlib import Path
 
@@ -18,6 +19,7 @@ def blocks(language):
 @pytest.mark.model
 def test_the_commands_and_the_code_recover_their_message(command, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(secrets, "token_bytes", bytes)  # The same key in every run.
     printed = []
     for line in "".join(blocks("sh")).splitlines():
         arguments, _, target = line.partition(" > ")

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Annotated, Literal
 import typer
 
 from wmbench.cli.console import PluginFiles, say
-from wmbench.cli.keys import Device, KeyPath, TrustRemoteCode, open_key, passing_progress, scheme_of
+from wmbench.cli.keys import Device, KeyPath, open_key, passing_progress, scheme_of
+from wmbench.cli.options import TrustRemoteCode
 from wmbench.errors import InputError
 from wmbench.limits import MAX_GENERATED_TOKENS, MAX_PROMPT_BYTES
 

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from wmbench.cli.console import PluginFiles, load_plugins, say
-from wmbench.cli.keys import TrustRemoteCode
+from wmbench.cli.options import TrustRemoteCode
 from wmbench.errors import InputError, Unfit
 from wmbench.models.names import check_model_name
 from wmbench.models.workbench import DEFAULT_MODEL, Workbench

@@ -18,9 +18,6 @@ if TYPE_CHECKING:
     from wmbench.tracing.keyfile import KeyFile
 
 KeyPath = Annotated[Path, typer.Argument(metavar="KEYFILE", help="A file from wmbench keygen.")]
-TrustRemoteCode = Annotated[
-    bool, typer.Option("--trust-remote-code", help="Run the code that comes with a model.")
-]
 Device = Annotated[str, typer.Option(help="Where a model runs: auto, cpu, cuda, cuda:1, ...")]
 
 
