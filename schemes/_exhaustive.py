@@ -11,7 +11,8 @@ from numpy.typing import NDArray
 
 import wmbench
 from wmbench import Contexts, Ints, Pairs, param
-from wmbench_schemes._voting import VotingScheme
+
+from ._voting import VotingScheme
 
 Words = NDArray[np.uint64]
 Ballots = Callable[[Ints, int, int], Iterable[Words]]

@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wmbench import Bools, Contexts, Ints, Pairs, param
-from wmbench_schemes._new_contexts import NewContextScheme
+
+from ._new_contexts import NewContextScheme
 
 if TYPE_CHECKING:
     from torch import Tensor

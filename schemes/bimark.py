@@ -6,8 +6,9 @@ import numpy as np
 
 import wmbench
 from wmbench import Contexts, Extraction, Ints
-from wmbench_schemes._layers import LayeredScheme
-from wmbench_schemes._lopsided import lopsided_p_value
+
+from ._layers import LayeredScheme
+from ._lopsided import lopsided_p_value
 
 
 class BiMark(LayeredScheme):

@@ -11,14 +11,15 @@ import numpy as np
 
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, Step, param
-from wmbench_schemes._exhaustive import (
+
+from ._exhaustive import (
     BLOCK_BITS,
     ExhaustiveScheme,
     Words,
     best_message,
     stream_runs,
 )
-from wmbench_schemes._voting import coins_for_share, flag_tokens
+from ._voting import coins_for_share, flag_tokens
 
 
 class Fernandez(ExhaustiveScheme, wmbench.GreenListScheme):

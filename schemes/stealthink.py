@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 import wmbench
 from wmbench import Bools, Contexts, Extraction, Ints, Pairs, param
-from wmbench_schemes._lopsided import lopsided_p_value
-from wmbench_schemes._new_contexts import NewContextScheme
+
+from ._lopsided import lopsided_p_value
+from ._new_contexts import NewContextScheme
 
 if TYPE_CHECKING:
     from torch import Tensor

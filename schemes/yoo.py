@@ -8,8 +8,9 @@ import numpy as np
 
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, Step, param
-from wmbench_schemes._maxima import best_colour_distribution
-from wmbench_schemes._voting import VotingScheme, coins_for_share, flag_tokens
+
+from ._maxima import best_colour_distribution
+from ._voting import VotingScheme, coins_for_share, flag_tokens
 
 
 class Yoo(VotingScheme, wmbench.GreenListScheme):

@@ -11,10 +11,11 @@ from numpy.typing import NDArray
 
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Floats, Ints, Step, param
-from wmbench_schemes._new_contexts import in_pieces
-from wmbench_schemes.binomial.evidence import bit_p_values, presence_p_value
-from wmbench_schemes.binomial.leads import worth
-from wmbench_schemes.binomial.multiplier import least_multipliers
+
+from .._new_contexts import in_pieces
+from .evidence import bit_p_values, presence_p_value
+from .leads import worth
+from .multiplier import least_multipliers
 
 if TYPE_CHECKING:
     from torch import Tensor

@@ -1,7 +1,8 @@
 """Cohen, Hoover and Schoenbach, "Watermarking Language Models for Many Adaptive Users" (2025)."""
 
 import wmbench
-from wmbench_schemes.cohen.scheme import Cohen
+
+from .scheme import Cohen
 
 
 @wmbench.hookimpl

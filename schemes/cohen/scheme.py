@@ -12,9 +12,10 @@ import numpy as np
 
 import wmbench
 from wmbench import Bools, Bytes, Extraction, Ints, Pairs, Step, param
-from wmbench_schemes._maxima import best_list_distribution
-from wmbench_schemes._voting import VotingScheme, flag_tokens
-from wmbench_schemes.cohen import entropy, windows
+
+from .._maxima import best_list_distribution
+from .._voting import VotingScheme, flag_tokens
+from . import entropy, windows
 
 _LAYOUT_OF = {"block_tokens": "random", "block_entropy": "entropy", "model": "entropy"}
 

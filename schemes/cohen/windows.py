@@ -7,7 +7,8 @@ import numpy as np
 
 import wmbench
 from wmbench import Bools, Extraction, Ints
-from wmbench_schemes._maxima import best_list_distribution
+
+from .._maxima import best_list_distribution
 
 _FIRING_LEVEL = 0.01
 

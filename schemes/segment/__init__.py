@@ -1,8 +1,9 @@
 """Segment assignment (Qu et al.), its two ablations, and a soft decoder for the same texts."""
 
 import wmbench
-from wmbench_schemes.segment.scheme import Ours
-from wmbench_schemes.segment.variants import NoBalance, NoCode, Soft
+
+from .scheme import Ours
+from .variants import NoBalance, NoCode, Soft
 
 
 @wmbench.hookimpl

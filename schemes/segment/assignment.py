@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from wmbench import InputError, Ints, Stream, Unfit
-from wmbench_schemes.segment.balance import balanced_cuts
+
+from .balance import balanced_cuts
 
 # Every JSON reader keeps an integer of this size exact.
 _RANK_BITS = 53

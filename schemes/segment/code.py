@@ -8,7 +8,8 @@ import numpy as np
 from reedsolo import ReedSolomonError, RSCodec
 
 from wmbench import Bytes, Ints, from_digits, to_digits
-from wmbench_schemes.segment.shape import Shape
+
+from .shape import Shape
 
 # The smallest primitive polynomial of each degree. Marked texts depend on them.
 POLYNOMIALS = {2: 0x7, 3: 0xB, 4: 0x13, 5: 0x25, 6: 0x43, 7: 0x83, 8: 0x11D}

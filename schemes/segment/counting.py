@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from wmbench import Bools, Ints, Stream
-from wmbench_schemes.segment.shape import Shape
+
+from .shape import Shape
 
 # Cipher blocks at a time: they stay in the processor's cache, however long the text.
 _BLOCKS = 1 << 14

@@ -7,16 +7,17 @@ import numpy as np
 
 import wmbench
 from wmbench import Bools, Bytes, Extraction, InputError, Ints, Step, Unfit, param
-from wmbench_schemes.segment.assignment import (
+
+from .assignment import (
     SegmentTable,
     checked_cuts,
     find_cuts,
     segments_between,
 )
-from wmbench_schemes.segment.code import Code
-from wmbench_schemes.segment.counting import Counts, PairCounter
-from wmbench_schemes.segment.frequencies import token_weights
-from wmbench_schemes.segment.shape import (
+from .code import Code
+from .counting import Counts, PairCounter
+from .frequencies import token_weights
+from .shape import (
     MAX_SYMBOL_BITS,
     MAX_SYMBOLS,
     Shape,

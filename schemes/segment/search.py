@@ -5,7 +5,8 @@ from bisect import bisect_left
 import numpy as np
 
 from wmbench import Bytes, Ints
-from wmbench_schemes.segment.code import Code
+
+from .code import Code
 
 _GROWTH = 32
 _RUNNERS_UP = 3

@@ -5,11 +5,12 @@ from functools import partial
 
 import wmbench
 from wmbench import Ints, param
-from wmbench_schemes._maxima import best_list_distribution
-from wmbench_schemes.segment.counting import Counts
-from wmbench_schemes.segment.scheme import Ours
-from wmbench_schemes.segment.search import best_codeword
-from wmbench_schemes.segment.shape import Shape, forced_shape
+
+from .._maxima import best_list_distribution
+from .counting import Counts
+from .scheme import Ours
+from .search import best_codeword
+from .shape import Shape, forced_shape
 
 
 class NoCode(Ours):

@@ -1,8 +1,9 @@
 """Schemes that lay the message in a ring of overlapping windows, and read it with Viterbi."""
 
 import wmbench
-from wmbench_schemes.trellis.green import Trellis
-from wmbench_schemes.trellis.unbiased import TrellisUnbiased
+
+from .green import Trellis
+from .unbiased import TrellisUnbiased
 
 
 @wmbench.hookimpl

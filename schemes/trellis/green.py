@@ -4,8 +4,9 @@ import numpy as np
 
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, Step
-from wmbench_schemes.trellis.ring import WINDOW, Ring
-from wmbench_schemes.trellis.search import best_message
+
+from .ring import WINDOW, Ring
+from .search import best_message
 
 CLASSES = 128
 """A token's class is its id modulo this, which keeps the frequent, neighbouring ids apart."""

@@ -7,7 +7,8 @@ from itertools import cycle, islice
 import numpy as np
 
 from wmbench import Bools, Ints, from_digits
-from wmbench_schemes.trellis.ring import Ring, Scores
+
+from .ring import Ring, Scores
 
 EXHAUSTIVE_BITS = 16
 LEAD_IN_WINDOWS = 2

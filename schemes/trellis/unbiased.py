@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 import wmbench
 from wmbench import Bools, Contexts, Extraction, Floats, Ints, Pairs, Step
-from wmbench_schemes.trellis.ring import WINDOW, Ring
-from wmbench_schemes.trellis.search import best_message
+
+from .ring import WINDOW, Ring
+from .search import best_message
 
 if TYPE_CHECKING:
     from torch import Tensor

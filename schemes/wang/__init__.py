@@ -1,7 +1,8 @@
 """Wang et al., "Towards Codable Watermarking for Injecting Multi-Bits Information to LLMs"."""
 
 import wmbench
-from wmbench_schemes.wang.scheme import Wang
+
+from .scheme import Wang
 
 
 @wmbench.hookimpl

@@ -14,7 +14,8 @@ from numpy.typing import ArrayLike, NDArray
 
 import wmbench
 from wmbench import Bools, Contexts, Extraction, Ints, Pairs
-from wmbench_schemes._exhaustive import BLOCK_BITS, Words, best_message, stream_runs
+
+from .._exhaustive import BLOCK_BITS, Words, best_message, stream_runs
 
 _RANK, _DRAW = np.dtype("<u4"), np.dtype("<u2")
 """A token's place in an order is a keyed 32-bit number, and a message's choice a 16-bit one."""

@@ -11,16 +11,17 @@ import numpy as np
 
 import wmbench
 from wmbench import Bools, Extraction, Ints, Pairs, Step, param
-from wmbench_schemes._exhaustive import (
+
+from .._exhaustive import (
     BLOCK_BITS,
     ExhaustiveScheme,
     Words,
     best_message,
     stream_runs,
 )
-from wmbench_schemes._voting import flag_tokens
-from wmbench_schemes.wang.balance import Balance
-from wmbench_schemes.wang.candidates import highest_ids
+from .._voting import flag_tokens
+from .balance import Balance
+from .candidates import highest_ids
 
 if TYPE_CHECKING:
     from torch import Tensor

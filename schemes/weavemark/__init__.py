@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 import wmbench
 from wmbench import Contexts, Extraction, Ints, param
-from wmbench_schemes._layers import LayeredScheme
-from wmbench_schemes._lopsided import lopsided_p_value
-from wmbench_schemes.weavemark.codes import BlockCode
+
+from .._layers import LayeredScheme
+from .._lopsided import lopsided_p_value
+from .codes import BlockCode
 
 
 class WeaveMark(LayeredScheme):
