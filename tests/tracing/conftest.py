@@ -1,20 +1,10 @@
-import io
-import sys
 from pathlib import Path
-from typing import NamedTuple
 
 import pytest
 
 from wmbench import Scheme, Workbench
 from wmbench.check.simulation import made_up_tokenizer
-from wmbench.cli.app import main
 from wmbench.plugins.registry import Registry
-
-
-class Outcome(NamedTuple):
-    status: int
-    out: str
-    err: str
 
 
 @pytest.fixture(scope="session")
@@ -38,18 +28,3 @@ def bind(toy_registry, made_up_bench):
         return toy_registry.create(Scheme, spec).bind(bits=bits, key=key, bench=made_up_bench)
 
     return bound
-
-
-@pytest.fixture
-def command(monkeypatch, capsys):
-    """Run wmbench in this process."""
-
-    def run(*arguments, stdin=b""):
-        monkeypatch.setattr(sys, "argv", ["wmbench", *map(str, arguments)])
-        monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(stdin)))
-        capsys.readouterr()
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return Outcome(stop.value.code or 0, *capsys.readouterr())
-
-    return run

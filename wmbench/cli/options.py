@@ -10,13 +10,15 @@ def flag(metavar: str, help: str) -> Any:
     return typer.Option(metavar=metavar, help=help, show_default=False)
 
 
-Text, Whole, Real = str | None, int | None, float | None
+Text = str | None
+Whole = int | None
+Real = float | None
 
 Schemes = Annotated[Text, flag("LIST", "Each as name:param=value. [default: ours,yoo,cohen]")]
 Model = Annotated[Text, flag("NAME", "A hub id or a folder. [default: openai-community/gpt2]")]
 Oracle = Annotated[Text, flag("NAME", "The judge of perplexity. [default: the model]")]
 Dataset = Annotated[Text, flag("NAME|FILE", "Where prompts come from. [default: prose]")]
-Field = Annotated[Text, flag("NAME", "The data set's field that holds the text.")]
+Field = Annotated[Text, flag("NAME", "The field of the text, or prompt=NAME,text=NAME.")]
 Samples = Annotated[Whole, flag("N", "Texts for each row. [default: 64]")]
 Tokens = Annotated[Text, flag("LIST", "Lengths of text. [default: 200]")]
 PromptTokens = Annotated[Whole, flag("N", "Length of a prompt; a ready one keeps its end.")]

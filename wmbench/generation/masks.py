@@ -1,7 +1,10 @@
 """Adding a bias to the tokens of a packed mask."""
 
+from typing import Any
+
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from wmbench.maths.arrays import Bools, Bytes
@@ -13,7 +16,9 @@ def add_bias(logits: Tensor, mask: Bytes | Bools, delta: float) -> Tensor:
     The mask is boolean, or packed as by `Stream.coins`. It reaches a GPU packed.
     """
     rows, width = logits.shape
-    packed = np.packbits(mask, axis=-1, bitorder="little") if mask.dtype == np.bool_ else mask
+    packed: NDArray[Any] = (
+        np.packbits(mask, axis=-1, bitorder="little") if mask.dtype == np.bool_ else mask
+    )
     if packed.dtype != np.uint8 or packed.shape != (rows, -(-width // 8)):
         raise ValueError(
             f"a green list is bool [{rows}, {width}] or packed uint8 [{rows}, {-(-width // 8)}], "

@@ -2,8 +2,9 @@
 
 import inspect
 import sys
+from collections.abc import Callable
 from functools import cache
-from typing import Any, ClassVar, TypeVar, cast, get_type_hints
+from typing import Any, ClassVar, TypeVar, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 from pydantic.fields import FieldInfo
@@ -23,7 +24,7 @@ def param(
     lt: float | None = None,
 ) -> T:
     """Declare a parameter: `delta: float = param(6.0, "Bias of green logits", ge=0)`."""
-    return cast(T, Field(default, description=help, ge=ge, gt=gt, le=le, lt=lt))
+    return Field(default, description=help, ge=ge, gt=gt, le=le, lt=lt)
 
 
 class Plugin:
@@ -59,7 +60,12 @@ class Plugin:
         return []
 
 
-@cache
+def once_per_class(function: Callable[[type[Plugin]], T]) -> Callable[[type[Plugin]], T]:
+    """`functools.cache`, under which mypy would not take a class for hashable."""
+    return cache(function)
+
+
+@once_per_class
 def parameter_model(plugin: type[Plugin]) -> type[BaseModel]:
     """The checked form of a plugin's parameters, inherited ones first."""
     fields: dict[str, Any] = {}

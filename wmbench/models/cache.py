@@ -11,7 +11,7 @@ class LeanLayer(DynamicLayer):
     """One layer's keys and values. The filled part is handed out as a view."""
 
     def __init__(self, capacity: int) -> None:
-        super().__init__()
+        super().__init__()  # type: ignore[no-untyped-call]
         self._capacity = capacity
 
     def update(

@@ -25,9 +25,9 @@ class Projection(nn.Module):
     def forward(self, inputs: Tensor) -> Tensor:
         inputs = inputs.to(self._dtype)
         if self._packed:
-            after = ("gelu", [], "tanh") if self._activate else ("none", [], "")
+            after, variant = ("gelu", "tanh") if self._activate else ("none", "")
             fused = torch.ops.mkldnn._linear_pointwise
-            outputs: Tensor = fused(inputs, self._weight, self._bias, *after)
+            outputs: Tensor = fused(inputs, self._weight, self._bias, after, [], variant)
             return outputs
         outputs = linear(inputs, self._weight, self._bias)
         return gelu(outputs, approximate="tanh") if self._activate else outputs
@@ -56,4 +56,5 @@ def streamline(model: Any, dtype: torch.dtype) -> None:
 
 
 def _can_pack() -> bool:
-    return torch.backends.mkldnn.is_available() and torch.ops.mkldnn._is_mkldnn_bf16_supported()
+    available = torch.backends.mkldnn.is_available()
+    return bool(available and torch.ops.mkldnn._is_mkldnn_bf16_supported())

@@ -4,13 +4,12 @@ import ast
 import hashlib
 import sys
 from collections.abc import Iterable, Iterator
-from functools import cache
 from pathlib import Path
 
-from wmbench.interfaces.plugin import Plugin
+from wmbench.interfaces.plugin import Plugin, once_per_class
 
 
-@cache
+@once_per_class
 def source_hash(plugin: type[Plugin]) -> str:
     """Covers the modules of the class and its bases, and what they import from their package."""
     files: set[Path] = set()

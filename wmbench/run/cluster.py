@@ -68,7 +68,8 @@ class Cluster:
         from distributed import as_completed
 
         client = self._client = self._client or self._connect()
-        waiting, running = iter(jobs), {}
+        waiting = iter(jobs)
+        running: dict[Any, K] = {}
         finished = as_completed(loop=client.loop)
         while True:
             # A short queue keeps every worker busy and the client's memory flat.

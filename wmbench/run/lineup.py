@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar
 
 from wmbench.data.fingerprint import path_fingerprint
 from wmbench.interfaces.attack import Attack
@@ -15,7 +15,7 @@ from wmbench.plugins.spec import parse_spec, split_chain
 from wmbench.run.request import Request
 from wmbench.run.store import digest
 
-P = TypeVar("P", bound=Plugin, covariant=True)
+P = TypeVar("P", bound=Plugin)
 ATTACK_STRENGTH = "edit_rate"
 """The metric that is shown whenever an attack runs."""
 
@@ -58,7 +58,7 @@ class Lineup:
         metrics = {spec: _entrant(spec, registry.create(Metric, spec)) for spec in specs}
         return cls(schemes, attacks, metrics)
 
-    def entrants(self) -> Iterator[Entrant[Plugin]]:
+    def entrants(self) -> Iterator[Entrant[Any]]:
         yield from self.schemes.values()
         for links in self.attacks.values():
             yield from links

@@ -1,0 +1,69 @@
+import os
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import pytest
+from distributed import Client
+
+from wmbench.run import cluster
+
+FLAGS = ["--schemes=coin,yoo", "--bits=1", "--batch-size=2", "--attacks=none,deletion"]
+
+
+@pytest.fixture(scope="module")
+def scheduler(tmp_path_factory):
+    """A scheduler and two workers on loopback. One worker dies in its second batch of `coin`."""
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    address = f"tcp://127.0.0.1:{port}"
+    local = ["--host=127.0.0.1", "--no-dashboard", "--dashboard-address=127.0.0.1:0"]
+    worker = ["worker", address, "--no-nanny", "--nthreads=1", *local]
+    commands = [
+        (["scheduler", f"--port={port}", *local], {}),
+        (worker, {}),
+        (worker, {"MISHAP": "kill", "MISHAP_AT": "2"}),
+    ]
+    with ExitStack() as stack:
+        processes = []
+        for arguments, mishap in commands:
+            process = subprocess.Popen(
+                [sys.executable, "-m", "dask", *arguments],
+                env=os.environ | {"OMP_NUM_THREADS": "1"} | mishap,
+                cwd=tmp_path_factory.mktemp("elsewhere"),
+                stderr=subprocess.DEVNULL,
+            )
+            stack.callback(process.wait)
+            stack.callback(process.kill)
+            processes.append(process)
+        with Client(address, timeout=120, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=120)
+        yield address, processes[-1]
+
+
+def test_a_cluster_gives_the_same_table_though_a_worker_dies(
+    compare, plugin, scheduler, performed, tmp_path
+):
+    address, doomed = scheduler
+    flags = [*FLAGS, "--plugin", plugin, "--samples=48"]
+    remote = compare(*flags, "--scheduler", address).json
+    assert performed == []
+    assert doomed.poll() == -9
+    assert remote == compare(*flags, "--out", tmp_path / "alone").json
+
+
+def test_a_worker_with_another_wmbench_is_refused(compare, scheduler, monkeypatch):
+    monkeypatch.setattr(cluster, "framework_hash", lambda: "another")
+    assert "its wmbench differs" in compare("--scheduler", scheduler[0], status=2).err
+
+
+def test_a_worker_with_another_plugin_is_refused(compare, scheduler, monkeypatch):
+    monkeypatch.setattr("wmbench.run.lineup.source_hash", lambda plugin: "edited")
+    assert "its scheme ours differs" in compare("--scheduler", scheduler[0], status=2).err
+
+
+def test_local_workers_give_the_same_table(compare, plugin, tmp_path):
+    flags = [*FLAGS, "--plugin", plugin]
+    assert compare(*flags, "--workers=2").json == compare(*flags, "--out", tmp_path / "alone").json
