@@ -4,7 +4,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from functools import cache
-from typing import Any, ClassVar, TypeVar, get_type_hints
+from typing import Any, ClassVar, TypeVar, cast, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
 from pydantic.fields import FieldInfo
@@ -62,7 +62,7 @@ class Plugin:
 
 def once_per_class(function: Callable[[type[Plugin]], T]) -> Callable[[type[Plugin]], T]:
     """`functools.cache`, under which mypy would not take a class for hashable."""
-    return cache(function)
+    return cast(Callable[[type[Plugin]], T], cache(function))
 
 
 @once_per_class

@@ -1,0 +1,78 @@
+"""A whole `wmbench compare`, in a process of its own."""
+
+import json
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import wraps
+from pathlib import Path
+from typing import Any
+
+from .lines import Line, at_most
+
+
+def compare(*flags: str) -> dict[str, float]:
+    """Seconds in all, from the start of the process, and in the parts that are clocked."""
+    with tempfile.TemporaryDirectory() as folder:
+        start = time.perf_counter()
+        command = [sys.executable, "-m", __name__, "compare", "--out", folder, *flags]
+        output = subprocess.check_output(command, text=True, cwd=Path(__file__).parents[1])
+        total = time.perf_counter() - start
+    return {**json.loads(output.splitlines()[-1]), "total": total}
+
+
+def default_run() -> Iterator[Line]:
+    run = compare()
+    total, model, balance = run["total"], run["model"], run["balance"]
+    figures = f"{total:.0f} s against {model:.0f} s"
+    yield at_most("a whole compare", "its forward passes", 1.1, total / model, figures)
+    figures = f"{balance:.2f} s, with counting the tokens"
+    yield at_most("the balanced assignment", "a whole compare", 0.01, balance / total, figures)
+
+
+def more_samples() -> Iterator[Line]:
+    flags = ("--schemes=ours", "--tokens=50", "--metrics=match_rate,extraction_time")
+    few, many = (compare(*flags, f"--samples={samples}") for samples in (64, 640))
+    for what, name, limit, unit in (("time", "total", 11, "s"), ("memory", "memory", 1.1, "MB")):
+        figures = f"{many[name]:,.0f} {unit} against {few[name]:,.0f} {unit}"
+        work = f"{what} for 640 samples of 50 tokens"
+        yield at_most(work, "64 samples", limit, many[name] / few[name], figures)
+
+
+def _clocked_command() -> None:
+    import torch
+    from transformers import GPT2LMHeadModel
+
+    from wmbench.cli.app import main
+    from wmbench_schemes.segment.scheme import Ours
+
+    spent: dict[str, float] = Counter()
+
+    def clock(name: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        @wraps(function)
+        def clocked(*arguments: Any, **options: Any) -> Any:
+            start = time.perf_counter()
+            result = function(*arguments, **options)
+            if torch.cuda.is_available():
+                torch.cuda.synchronize()
+            spent[name] += time.perf_counter() - start
+            return result
+
+        return clocked
+
+    GPT2LMHeadModel.forward = clock("model", GPT2LMHeadModel.forward)
+    Ours.assignment = clock("balance", Ours.assignment)
+    try:
+        main()
+    finally:
+        unit = 1e6 if sys.platform == "darwin" else 1e3
+        spent["memory"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / unit
+        print(json.dumps(spent))
+
+
+if __name__ == "__main__":
+    _clocked_command()
