@@ -9,6 +9,8 @@ from torch import Tensor
 
 from wmbench.maths.arrays import Bools, Bytes
 
+_BITS_OF_BYTE = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1, bitorder="little")
+
 
 def add_bias(logits: Tensor, mask: Bytes | Bools, delta: float) -> Tensor:
     """Add `delta` in place to logits [rows, width] where the mask is set.
@@ -24,11 +26,12 @@ def add_bias(logits: Tensor, mask: Bytes | Bools, delta: float) -> Tensor:
             f"a green list is bool [{rows}, {width}] or packed uint8 [{rows}, {-(-width // 8)}], "
             f"not {mask.dtype} {list(mask.shape)}; make it as wide as step.width"
         )
-    if logits.device.type != "cpu":
+    if not logits.is_cpu or logits.dtype != torch.float32 or logits.requires_grad:
         return logits.add_(unpack_on_device(packed, logits.device)[:, :width], alpha=delta)
+    biases = _BITS_OF_BYTE * np.float32(delta)
     # A row at a time, so that the unpacked bias never leaves the processor's cache.
-    for row, bits in zip(logits, packed, strict=True):
-        row.add_(torch.from_numpy(np.unpackbits(bits, count=width, bitorder="little")), alpha=delta)
+    for row, bits in zip(logits.numpy(), packed, strict=True):
+        row += biases.take(bits, axis=0, mode="clip").reshape(-1)[:width]
     return logits
 
 
