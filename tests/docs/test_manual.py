@@ -39,8 +39,9 @@ def test_every_plugin_and_flag_is_in_the_manual():
                 if [it.name for it in parameters(plugin)] not in ([], ["level"]):
                     assert f"<!-- parameters: {kind} {name} -->" in manual
     for command in SUBCOMMANDS.values():
-        flags = [it.opts[0] for it in command.params if it.opts[0].startswith("--")]
-        assert [flag for flag in flags if flag not in manual] == []
+        for option in command.params:
+            flags = [flag for flag in option.opts + option.secondary_opts if flag.startswith("--")]
+            assert not flags or any(flag in manual for flag in flags), flags
 
 
 @each_page

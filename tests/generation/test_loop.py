@@ -23,19 +23,15 @@ ARCHITECTURES = {
     "bloom": ("bloom", ATTENTION),
     "sliding window": ("mistral", {**GROUPED, "sliding_window": 8}),
     "recurrent": ("mamba", {**SMALL, "state_size": 4}),
+    "hybrid": ("lfm2", {**GROUPED, "layer_types": ["conv", "full_attention"]}),
+    "gated recurrence": ("recurrent_gemma", {**GROUPED, "num_hidden_layers": 3, "lru_width": 32}),
+    "no cache": ("rwkv", {**SMALL, "context_length": 64}),
 }
 
 
 def stock_greedy(model, prompts, tokens):
     """Each text alone, so that no padding is involved."""
-    # Mamba's own stepwise path rounds otherwise than its whole-text one, which the loop uses.
-    cached = not model._is_stateful
-    ends = {
-        "use_cache": cached,
-        "max_new_tokens": tokens,
-        "min_new_tokens": tokens,
-        "pad_token_id": 0,
-    }
+    ends = {"max_new_tokens": tokens, "min_new_tokens": tokens, "pad_token_id": 0}
     texts = []
     for prompt in prompts:
         ids = torch.tensor([prompt])
@@ -52,12 +48,11 @@ def test_greedy_text_equals_model_generate(name, tmp_path):
     stock = transformers.AutoModelForCausalLM.from_config(config).eval()
     stock.save_pretrained(tmp_path)
     made_up_tokenizer().save_pretrained(tmp_path)
-    bench = Workbench.for_tokenizer(transformers.PreTrainedTokenizerFast.from_pretrained(tmp_path))
-    bench._dtype = "float32"
-    prompts = [list(range(10, 10 + length)) for length in (1, 7, 35)]
-    tokens = 8 if name == "recurrent" else 40
+    bench = Workbench(str(tmp_path), dtype="float32")
+    prompts = [list(range(start, stop)) for start, stop in ((10, 17), (10, 11), (10, 45), (50, 57))]
+    tokens = 8 if name in ("recurrent", "gated recurrence", "no cache") else 40
 
-    ours = generate(bench.language_model(), prompts, tokens, GREEDY, [0, 1, 2]).tolist()
+    ours = generate(bench.language_model(), prompts, tokens, GREEDY, range(4)).tolist()
 
     assert ours == stock_greedy(stock, prompts, tokens)
     assert len({token for text in ours for token in text}) > 2

@@ -7,7 +7,6 @@ from transformers import TemperatureLogitsWarper, TopKLogitsWarper, TopPLogitsWa
 from wmbench import InputError, add_bias, top_tokens
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.loop import generate
-from wmbench.generation.masks import unpack_on_device
 from wmbench.generation.truncation import truncate
 
 LOGITS = torch.from_numpy(np.random.default_rng(0).normal(0, 2.5, (1, 1300))).float()
@@ -70,7 +69,8 @@ def test_a_packed_mask_biases_the_same_tokens_on_any_device():
     mask = np.random.default_rng(2).random((3, 77)) < 0.5
     packed = np.packbits(mask, axis=1, bitorder="little")
     assert (add_bias(torch.zeros(3, 77), packed, 2.0).numpy() == 2.0 * mask).all()
-    assert (unpack_on_device(packed, torch.device("cpu"))[:, :77].numpy() == mask).all()
+    # Half precision takes the path of a GPU.
+    assert (add_bias(torch.zeros(3, 77).half(), packed, 2.0).numpy() == 2.0 * mask).all()
 
 
 def test_an_impossible_decoding_is_named():

@@ -4,7 +4,7 @@ from typing import Any
 
 from torch import Tensor
 from transformers import DynamicCache
-from transformers.cache_utils import DynamicLayer
+from transformers.cache_utils import DynamicLayer, DynamicSlidingWindowLayer
 
 
 class LeanLayer(DynamicLayer):
@@ -34,13 +34,16 @@ class LeanLayer(DynamicLayer):
 def lean_cache(config: Any, capacity: int, layer: type[LeanLayer] = LeanLayer) -> Any:
     """The architecture's cache, with lean layers in place of its plain ones.
 
-    Sliding-window and recurrent layers stay as they are. None if it has no plain layer, so that
-    the model makes its own.
+    Sliding-window and recurrent layers stay as they are.
     """
     cache = DynamicCache(config=config)
-    if not any(type(stock) is DynamicLayer for stock in cache.layers):
-        return None
     cache.layers = [
         layer(capacity) if type(stock) is DynamicLayer else stock for stock in cache.layers
     ]
     return cache
+
+
+def only_attends(config: Any) -> bool:
+    """Whether no layer keeps a recurrent state, which padding would enter."""
+    layers = DynamicCache(config=config).layers
+    return all(type(layer) in (DynamicLayer, DynamicSlidingWindowLayer) for layer in layers)

@@ -9,11 +9,12 @@ from torch import Tensor
 
 from wmbench.generation.loop import Predict
 from wmbench.models.attention import TILED_ARCHITECTURES, TILED_ATTENTION, TiledLayer
-from wmbench.models.cache import LeanLayer, lean_cache
+from wmbench.models.cache import LeanLayer, lean_cache, only_attends
 from wmbench.models.gpt2 import streamline
 from wmbench.models.loading import context_length, load_config, load_model
 from wmbench.models.tokenizer import Tokenizer
 
+_CACHE_NAMES = ("cache", "past_key_values")
 _POSITIONS_AT_ONCE = 16
 """How many positions' logits are widened to float32 together, which keeps them in the cache."""
 
@@ -27,6 +28,8 @@ class LanguageModel:
         self.context = context_length(module.config)
         """The most tokens that the model takes, where it has a limit."""
         self._accepts = set(inspect.signature(module.forward).parameters)
+        self._cache_name = next((name for name in _CACHE_NAMES if name in self._accepts), None)
+        self._skips_padding = "position_ids" in self._accepts and only_attends(module.config)
         self._layer = LeanLayer
         if self.device.type == "cpu" and module.config.model_type in TILED_ARCHITECTURES:
             module.set_attn_implementation(TILED_ATTENTION)
@@ -80,14 +83,13 @@ class LanguageModel:
         self, prompts: Sequence[Sequence[int]], tokens: int, may_end: bool = False
     ) -> Predict:
         """Begin a batch that will take `tokens` steps. End-of-text is barred unless `may_end`."""
-        cache_name = next((n for n in ("cache", "past_key_values") if n in self._accepts), None)
-        # A recurrent model cannot be trusted to skip padding.
-        stateful = getattr(self.module, "_is_stateful", False)
-        forward = (
-            self._cached(prompts, tokens, cache_name)
-            if cache_name and not stateful
-            else self._uncached(prompts)
-        )
+        # RecurrentGemma keeps its state in its layers, where batches would overwrite each other's.
+        if self._cache_name is None or hasattr(self.module.base_model, "_setup_cache"):
+            forward = self._uncached(prompts)
+        elif self._skips_padding:
+            forward = self._cached(prompts, tokens, self._cache_name)
+        else:
+            forward = self._unpadded(prompts, tokens, self._cache_name)
         barred = torch.tensor([] if may_end else self.end_tokens(), dtype=torch.int64)
         barred = barred.to(self.device)
 
@@ -107,6 +109,7 @@ class LanguageModel:
         padded = [[0] * (longest - len(prompt)) + list(prompt) for prompt in prompts]
         # A model with code of its own may expect a cache of its own.
         stock = type(self.module).__module__.startswith("transformers.")
+        stock = stock and self.module._supports_default_dynamic_cache()
         cache = lean_cache(self.module.config, longest + tokens, self._layer) if stock else None
         seen = 0
 
@@ -116,7 +119,7 @@ class LanguageModel:
             start, seen = seen, seen + ids.shape[1]
             output = self.module(
                 input_ids=ids,
-                attention_mask=mask[:, :seen],
+                attention_mask=mask[:, :seen] if self._skips_padding else None,
                 use_cache=True,
                 **{cache_name: cache},
                 **self._if_accepted(position_ids=positions[:, start:seen], logits_to_keep=1),
@@ -124,6 +127,23 @@ class LanguageModel:
             cache = getattr(output, cache_name)
             logits: Tensor = output.logits[:, -1]
             return logits
+
+        return forward
+
+    def _unpadded(self, prompts: Sequence[Sequence[int]], tokens: int, cache_name: str) -> Predict:
+        """A batch for each length of prompt, for a model that may not skip padding."""
+        groups: dict[int, list[int]] = {}
+        for row, prompt in enumerate(prompts):
+            groups.setdefault(len(prompt), []).append(row)
+        parts = [
+            (rows, self._cached([prompts[row] for row in rows], tokens, cache_name))
+            for rows in groups.values()
+        ]
+        order = torch.tensor([row for rows, _ in parts for row in rows]).argsort().to(self.device)
+
+        def forward(chosen: Tensor | None) -> Tensor:
+            logits = [part(None if chosen is None else chosen[rows]) for rows, part in parts]
+            return torch.cat(logits)[order]
 
         return forward
 
