@@ -22,14 +22,15 @@ def read(
     block = min(block, len(new))
     sizes = _window_sums(new, block)
     greenest = np.zeros_like(sizes)
-    scores = []
+    tries = math.log2(2 * bits * len(sizes))
+    scores, fired = [], []
     for key in range(2 * bits):
         green = is_green(key)
         once = _window_sums(green & new, block)
         np.maximum(greenest, once, out=greenest)
         scores.append(int((once if distinct else _window_sums(green, block)).max()))
-    tries = math.log2(2 * bits * len(sizes))
-    fired = [wmbench.binomial_p_value(s, block, bits=tries) <= _FIRING_LEVEL for s in scores]
+        # A repeat may vote, but is no evidence.
+        fired.append(wmbench.binomial_p_value(int(once.max()), block, bits=tries) <= _FIRING_LEVEL)
     erased = [bit for bit in range(bits) if fired[2 * bit] == fired[2 * bit + 1]]
     message = wmbench.from_digits(np.greater(scores[1::2], scores[::2]))
     return Extraction(message, _p_value(greenest, sizes, 2 * bits, block), {"erased_bits": erased})

@@ -52,6 +52,12 @@ def test_random_blocks_are_found_anywhere_and_erase_unused_bits(load):
     assert found.p_value < 1e-6
 
 
+def test_a_loop_fires_no_key(load):
+    tokens = np.concatenate([np.random.default_rng(0).integers(1000, size=360), [1, 2, 3, 4] * 10])
+    schemes = (load("cohen:blocks=random:block_tokens=25", 8, bytes([key])) for key in range(50))
+    assert sum(len(it.extract(tokens).details["erased_bits"]) < 8 for it in schemes) <= 2
+
+
 def test_short_random_blocks_add_up_to_a_detection(load):
     scheme = load("cohen:blocks=random", 20)
     assert scheme.extract(simulate(scheme, [0xBEEF])[0][4:]).p_value < 1e-6
