@@ -46,10 +46,10 @@ class FalsePositiveRate(Detection):
     keys: int = param(8, "How many keys the samples are spread over", ge=1, le=1_000_000)
 
     def score(self, marked: MarkedText) -> list[float]:
-        scheme = self.cell.scheme(1 + marked.sample % self.keys)
+        key = 1 + marked.sample % self.keys
         texts = {"human": marked.human, "unmarked": marked.unmarked}
         return [
-            scheme.extract(self.bench.tokenizer.encode(text)).p_value <= self.level
+            self.cell.extract(text, key).p_value <= self.level
             for source, text in texts.items()
             if text is not None and self.on in ("both", source)
         ]

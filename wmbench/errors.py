@@ -1,7 +1,8 @@
 """The errors that users are meant to see."""
 
 import difflib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -14,6 +15,17 @@ class Unfit(InputError):
 
 class PluginError(RuntimeError):
     """A plugin did not load, or broke its interface. The exit status is 1."""
+
+
+@contextmanager
+def blaming(plugin: str) -> Iterator[None]:
+    """Name the plugin in whatever its code raises, other than a refusal of the input."""
+    try:
+        yield
+    except (InputError, PluginError):
+        raise
+    except Exception as error:
+        raise PluginError(f"the plugin {plugin} broke: {first_line(error)}") from error
 
 
 def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:

@@ -21,6 +21,23 @@ class Shout(wmbench.Attack):
 def register_attacks(register):
     register(Shout)
 """
+METRIC = """
+import wmbench
+
+@wmbench.hookimpl
+def register_metrics(register):
+    register(Odd)
+
+class Odd(wmbench.Metric):
+    name = "odd"
+"""
+
+
+@pytest.mark.parametrize("method", ["validate", "input_files"])
+def test_a_plugin_that_breaks_before_the_run_is_named(compare, tmp_path, method):
+    (tmp_path / "odd.py").write_text(METRIC + f"    def {method}(self): raise KeyError('x')")
+    outcome = compare("--plugin", tmp_path / "odd.py", "--metrics=odd", status=1)
+    assert outcome.err == "error: the plugin odd broke: KeyError: 'x'\n"
 
 
 def test_every_built_in_loads_and_every_export_exists():
@@ -38,8 +55,9 @@ def test_every_built_in_loads_and_every_export_exists():
         (SHOUT.replace('"shout"', '"deletion"'), "'deletion' is already in use"),
         (SHOUT.replace("register_attacks", "register_schemes"), "not a subclass of wmbench.Scheme"),
         (SHOUT.replace("register_attacks", "register_atacks"), "register_atacks"),
+        (METRIC + "    unit = 'percent'", "needs `unit` to be rate or seconds or number"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_broken_plugin_is_named_and_the_others_work(tmp_path, source, problem):
     (tmp_path / "broken.py").write_text(source)

@@ -35,3 +35,11 @@ def test_the_command_agrees_with_compare(command, compare, tiny_flags, plugin):
     assert attacked["bits"] < yoo["bits"]
     for format in ("table", "markdown", "latex", "csv"):
         assert "perplexity" in command("capacity", *flags, "--format", format).out
+
+
+def test_a_scheme_that_never_ran_has_no_figure_and_an_attack_shows_its_edits(command, tiny_flags):
+    flags = ["--schemes=bimark,yoo", "--decoding=greedy", "--max-bits=1", "--attack=deletion"]
+    bimark, _ = command("capacity", *tiny_flags, *flags).json["rows"]
+    assert (bimark["bits"], bimark["bits_per_token"]) == (None, None)
+    assert bimark["limit"].startswith("skipped")
+    assert "edit rate" in command("capacity", *tiny_flags, *flags, "--format=table").out

@@ -3,11 +3,14 @@ import socket
 import subprocess
 import sys
 from contextlib import ExitStack
+from importlib.metadata import EntryPoint, entry_points
 
 import pytest
 from distributed import Client
 
+from wmbench.plugins.source import code_hash, source_hash
 from wmbench.run import cluster
+from wmbench.run.request import Request
 
 FLAGS = ["--schemes=coin,yoo", "--bits=1", "--batch-size=2", "--attacks=none,deletion"]
 
@@ -67,3 +70,17 @@ def test_a_worker_with_another_plugin_is_refused(compare, scheduler, monkeypatch
 def test_local_workers_give_the_same_table(compare, plugin, tmp_path):
     flags = [*FLAGS, "--plugin", plugin]
     assert compare(*flags, "--workers=2").json == compare(*flags, "--out", tmp_path / "alone").json
+
+
+def test_a_worker_knows_the_code_that_it_imported(tmp_path, monkeypatch, plugin):
+    module = tmp_path / "installed_toys.py"
+    module.write_text(plugin.read_text())
+    monkeypatch.syspath_prepend(tmp_path)
+    entries = [*entry_points(group="wmbench"), EntryPoint("toys", "installed_toys", "wmbench")]
+    monkeypatch.setattr("wmbench.plugins.registry.entry_points", lambda group: entries)
+    assert cluster.kit_problem(cluster.Kit(Request(seed=77).model_dump_json(), (), ())) is None
+    imported = code_hash([module])
+
+    module.write_text(module.read_text().replace("0.5", "0.9"))
+
+    assert source_hash(sys.modules["installed_toys"].Fails) == imported != code_hash([module])

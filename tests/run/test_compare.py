@@ -116,6 +116,15 @@ def test_an_edited_plugin_serves_nothing_stale(compare, command, plugin, tmp_pat
     assert len(command("report", tmp_path / "run", "--format=json").json["rows"]) == 1
 
 
+def test_a_changed_input_file_serves_nothing_stale(compare, command, tmp_path):
+    corpus = tmp_path / "corpus.txt"
+    for words, bits in (("w1 w2 ", "4,6"), ("w3 ", "4")):
+        corpus.write_text(words * 200)
+        compare(f"--schemes=ours:corpus={corpus}", "--bits", bits)
+    rows = command("report", tmp_path / "run", "--format=json").json["rows"]
+    assert [row["bits"] for row in rows] == [4]
+
+
 def test_runs_at_two_strengths_are_told_apart_in_the_report(compare, command, tmp_path):
     weak = compare("--schemes=ours", "--delta=1").values("perplexity")
     strong = compare("--schemes=ours", "--delta=4").values("perplexity")

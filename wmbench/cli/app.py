@@ -1,11 +1,19 @@
 """The `wmbench` command, and the exit status of each kind of error."""
 
 import sys
-from importlib import import_module
 
 import typer
 
+from wmbench.cli.capacity import capacity
+from wmbench.cli.check import check
+from wmbench.cli.compare import compare
 from wmbench.cli.console import say
+from wmbench.cli.embed import embed
+from wmbench.cli.extract import extract
+from wmbench.cli.keygen import keygen
+from wmbench.cli.listing import listing
+from wmbench.cli.regress import regress
+from wmbench.cli.report import report
 from wmbench.errors import InputError, PluginError
 
 _LIST_FLAGS = (
@@ -21,27 +29,8 @@ app = typer.Typer(
     # A pretty traceback can print local variables, and one of them may be a secret.
     pretty_exceptions_enable=False,
 )
-for _name in (
-    "compare",
-    "capacity",
-    "report",
-    "regress",
-    "listing",
-    "check",
-    "keygen",
-    "embed",
-    "extract",
-):
-    try:
-        _module = import_module(f"wmbench.cli.{_name}")
-    except ModuleNotFoundError:
-        continue
-    app.command("list" if _name == "listing" else _name)(getattr(_module, _name))
-
-
-@app.callback()
-def _commands() -> None:
-    pass
+for _command in (compare, capacity, report, regress, listing, check, keygen, embed, extract):
+    app.command("list" if _command is listing else None)(_command)
 
 
 def main() -> None:

@@ -1,6 +1,7 @@
-"""A hash of files' content that stays cheap when they are huge."""
+"""Hashes of values, and of files' content, which stay cheap when the files are huge."""
 
 import hashlib
+import json
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -12,24 +13,29 @@ _SAMPLES = 256
 _BLOCK_BYTES = 1 << 16
 
 
+def digest(*parts: object, size: int = 16) -> str:
+    """A short hash of JSON values."""
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:size]
+
+
 def content_fingerprint(files: Iterable[Path]) -> str:
     """A hash of every file's size, of the first 128 MiB in all, and of blocks spread beyond."""
-    digest = hashlib.sha256()
+    running = hashlib.sha256()
     budget = _WHOLE_BYTES
     for path in files:
         with reading(path), path.open("rb") as file:
             size = path.stat().st_size
-            digest.update(size.to_bytes(8, "little"))
+            running.update(size.to_bytes(8, "little"))
             while budget > 0 and (block := file.read(_BLOCK_BYTES)):
-                digest.update(block)
+                running.update(block)
                 budget -= len(block)
             if unread := size - file.tell():
                 # Backwards from the end, where Parquet and gzip describe all that they hold.
                 step = max(unread // _SAMPLES, _SAMPLES * _BLOCK_BYTES // 4)
                 for end in range(size, size - unread, -step):
                     file.seek(max(end - _BLOCK_BYTES, 0))
-                    digest.update(file.read(_BLOCK_BYTES))
-    return digest.hexdigest()[:32]
+                    running.update(file.read(_BLOCK_BYTES))
+    return running.hexdigest()[:32]
 
 
 def path_fingerprint(name: str) -> str:

@@ -1,7 +1,5 @@
 """What `--dataset` names: a data set plugin, a file, a folder or an id on the hub."""
 
-import hashlib
-import json
 import os
 import re
 from collections.abc import Callable, Iterator
@@ -11,7 +9,7 @@ from pathlib import Path
 
 from wmbench.data.fields import passage_from_row
 from wmbench.data.files import read_passages
-from wmbench.data.fingerprint import content_fingerprint, path_fingerprint
+from wmbench.data.fingerprint import content_fingerprint, digest, path_fingerprint
 from wmbench.data.folders import ROW_SUFFIXES, TEXT_SUFFIXES, kind_suffix, list_folder
 from wmbench.data.hub import hub_rows
 from wmbench.errors import InputError, unknown_name
@@ -22,6 +20,7 @@ from wmbench.plugins.spec import parse_spec
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
 _HUB_PARAMETERS = ("config", "split")
+_hash = partial(digest, size=32)
 _FILE_SUFFIXES = (*ROW_SUFFIXES, *TEXT_SUFFIXES, ".xlsx", ".zip")
 
 
@@ -99,7 +98,3 @@ def _hub_source(name: str, field: str) -> Source:
                 raise InputError(f"{name}, row {number}: {error}") from None
 
     return Source(name, passages, _hash(spec.name, spec.given, field))
-
-
-def _hash(*parts: object) -> str:
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]

@@ -60,6 +60,8 @@ class Cell:
 
     scheme: Callable[[int], Scheme]
     """The scheme under the run's key (0), or under another one (1, 2, ...)."""
+    extract: Callable[[str, int], Extraction]
+    """Read any text as the run does, cleaned if it asks for that, under a numbered key."""
     replay: Callable[[Sequence[MarkedText]], Iterator[tuple[Tensor, Tensor]]]
     """Step through stored texts again, giving the plain and marked distributions [rows, K]."""
 

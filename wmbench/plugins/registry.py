@@ -10,14 +10,14 @@ from functools import cache, partial
 from importlib.metadata import entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import TypeVar, cast
+from typing import TypeVar, cast, get_args
 
 import pluggy
 
-from wmbench.errors import InputError, PluginError, first_line, unknown_name
+from wmbench.errors import InputError, PluginError, blaming, first_line, unknown_name
 from wmbench.interfaces.attack import Attack
 from wmbench.interfaces.dataset import Dataset
-from wmbench.interfaces.metric import Metric
+from wmbench.interfaces.metric import Direction, MarkedText, Metric, Text, Trial, Unit
 from wmbench.interfaces.plugin import Plugin, parameter_model
 from wmbench.interfaces.scheme import Scheme
 from wmbench.plugins import hooks
@@ -63,7 +63,8 @@ class Registry:
         plugin = self.find(cast(type[P], kind), spec.name)
         fields = parameter_model(plugin).model_fields
         given: dict[str, object] = {name: defaults[name] for name in defaults if name in fields}
-        return plugin(**(given | dict(spec.given)))
+        with blaming(spec.name):
+            return plugin(**(given | dict(spec.given)))
 
     def _load(self, origin: str, load: Callable[[], object], needs_hook: bool = False) -> None:
         try:
@@ -109,6 +110,12 @@ class Registry:
             return f"the {kind.kind} name {name!r} is already in use; choose another"
         if missing := sorted(getattr(plugin, "__abstractmethods__", ())):
             return f"the {kind.kind} {name!r} must define {' and '.join(missing)}"
+        if issubclass(plugin, Metric):
+            for attribute, values in (("better", get_args(Direction)), ("unit", get_args(Unit))):
+                if getattr(plugin, attribute) not in values:
+                    return f"the metric {name!r} needs `{attribute}` to be {' or '.join(values)}"
+            if plugin.reads not in (Text, MarkedText, Trial):
+                return f"the metric {name!r} needs `reads` to be Text, MarkedText or Trial"
         taken = {"parameters", *dir(kind), *inspect.get_annotations(kind)}
         if clashes := sorted(taken & set(parameter_model(plugin).model_fields)):
             return f"the {kind.kind} {name!r} cannot have a parameter called {clashes[0]!r}"

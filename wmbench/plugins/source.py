@@ -4,6 +4,7 @@ import ast
 import hashlib
 import sys
 from collections.abc import Iterable, Iterator
+from functools import cache
 from pathlib import Path
 
 from wmbench.interfaces.plugin import Plugin, once_per_class
@@ -31,7 +32,12 @@ def code_hash(files: Iterable[Path]) -> str:
 def _code(file: Path) -> bytes:
     if file.suffix != ".py":
         return file.read_bytes()
-    tree = ast.parse(file.read_bytes())
+    return _without_prose(file.read_bytes())
+
+
+@cache
+def _without_prose(source: bytes) -> bytes:
+    tree = ast.parse(source)
     for node in ast.walk(tree):
         if isinstance(body := getattr(node, "body", None), list):
             body[:] = [statement for statement in body if not _is_prose(statement)]
@@ -49,22 +55,24 @@ def _gather(file: Path, module: str, files: set[Path]) -> None:
     if file.suffix != ".py":
         return
     package = module if file.name == "__init__.py" else module.rpartition(".")[0]
-    for name in _imports(file, package):
+    for name in _imports(file.read_bytes(), package):
         for candidate in _own_files(name, file, package):
             if candidate.is_file():
                 _gather(candidate, name, files)
 
 
-def _imports(file: Path, package: str) -> Iterator[str]:
+@cache
+def _imports(source: bytes, package: str) -> list[str]:
     """Every dotted name that may be a module, also from imports inside functions."""
-    for node in ast.walk(ast.parse(file.read_bytes())):
+    names = []
+    for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             anchor = package.rsplit(".", node.level - 1)[0] if node.level else ""
             origin = ".".join(filter(None, [anchor, node.module]))
-            yield origin
-            yield from (f"{origin}.{alias.name}" for alias in node.names)
+            names += [origin, *(f"{origin}.{alias.name}" for alias in node.names)]
+    return names
 
 
 def _own_files(name: str, importer: Path, package: str) -> Iterator[Path]:

@@ -6,11 +6,11 @@ from typing import Any
 from wmbench.report.captions import notes, setting_line
 from wmbench.report.document import to_document
 from wmbench.report.grid import Entry
-from wmbench.report.quantities import write_estimate
+from wmbench.report.quantities import metric_title, write_estimate
 from wmbench.report.tables import render_grid
-from wmbench.run.capacity import METRICS, Capacity, Findings
+from wmbench.run.capacity import Capacity, Findings
 from wmbench.run.request import TableFormat
-from wmbench.run.results import Comparison, Row
+from wmbench.run.results import Comparison, Reference, Row
 
 _ENDS = ("value", "low", "high")
 
@@ -26,7 +26,7 @@ def render_capacities(findings: Findings, target: float, attack: str, format: Ta
         return json.dumps(whole, indent=2)
     if format == "csv":
         plain = ["scheme", "bits", "bits_per_token", "limit"]
-        ends = [(metric, end) for metric in METRICS for end in _ENDS]
+        ends = [(metric, end) for metric in table.columns for end in _ENDS]
         headers = plain + [f"{metric}_{end}".removesuffix("_value") for metric, end in ends]
         lines = [
             [record[name] for name in plain]
@@ -36,35 +36,35 @@ def render_capacities(findings: Findings, target: float, attack: str, format: Ta
         return render_grid(headers, lines, format)
 
     rows: list[list[Entry]] = [
-        [record["scheme"], record["bits"], f"{record['bits_per_token']:.3f}"]
-        + [_cell(table, found.best, metric) for metric in METRICS]
+        [record["scheme"], record["bits"], record["bits_per_token"]]
+        + [_cell(table, found.best, metric) for metric in table.columns]
         for record, found in zip(records, findings.capacities.values(), strict=True)
     ]
-    for reference in table.references:
-        if cell := reference.metrics.get("perplexity"):
-            rows.append(
-                [f"{reference.source} text", None, None, None, write_estimate(cell, "number")]
-            )
+    rows += [
+        [f"{line.source} text", None, None, *(_cell(table, line, name) for name in table.columns)]
+        for line in table.references
+    ]
     caption = f"The longest message with a match rate of {100 * target:g}%, attack {attack}. "
     limits = [f"{record['scheme']}: {record['limit']}." for record in records]
-    headers = ["scheme", "bits", "bits a token", "match rate", "perplexity"]
+    headers = ["scheme", "bits", "bits a token", *map(metric_title, table.columns)]
     return render_grid(headers, rows, format, caption + setting_line(table), limits + notes(table))
 
 
 def _record(spec: str, found: Capacity, findings: Findings) -> dict[str, Any]:
-    bits = found.best.bits if found.best else 0
+    bits = found.best.bits if found.best else 0 if found.beyond else None
     cells = found.best.metrics if found.best else {}
     if found.beyond:
         rate = _cell(findings.table, found.beyond, "match_rate")
         limit = f"{found.beyond.bits} bits gave {rate or 'no match rate'}"
     elif spec in findings.unfit:
-        limit = f"no longer message was measured; {findings.unfit[spec].rstrip('.')}"
+        outcome = "no longer message was measured" if found.best else "skipped"
+        limit = f"{outcome}; {findings.unfit[spec].rstrip('.')}"
     else:
         limit = "no longer message was tried"
     return {
         "scheme": spec,
         "bits": bits,
-        "bits_per_token": bits / findings.table.setting.tokens,
+        "bits_per_token": bits and bits / findings.table.setting.tokens,
         "metrics": {
             name: cell.model_dump(include={*_ENDS}) for name, cell in cells.items() if cell
         },
@@ -72,6 +72,6 @@ def _record(spec: str, found: Capacity, findings: Findings) -> dict[str, Any]:
     }
 
 
-def _cell(table: Comparison, row: Row | None, metric: str) -> Entry:
+def _cell(table: Comparison, row: Row | Reference | None, metric: str) -> Entry:
     cell = row.metrics.get(metric) if row else None
     return write_estimate(cell, table.columns[metric].unit) if cell else None

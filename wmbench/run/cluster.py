@@ -16,7 +16,7 @@ import wmbench
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.errors import InputError, PluginError, first_line
 from wmbench.plugins.registry import Registry
-from wmbench.plugins.source import code_hash
+from wmbench.plugins.source import code_hash, source_hash
 from wmbench.run.lineup import Lineup
 from wmbench.run.request import Request
 from wmbench.run.worker import Conditions, Failure, Inputs, K, Outcome, Task, Worker
@@ -179,6 +179,10 @@ def _equipped(kit: Kit) -> Worker | str:
             file.parent.mkdir()
             file.write_bytes(source)
         registry, request = Registry(files), Request.model_validate_json(kit.request)
+        # Hash each plugin as it was imported: its files may be edited before a run names it.
+        for plugins in registry.plugins.values():
+            for plugin in plugins.values():
+                source_hash(plugin)
         try:
             stamps = _stamps(request, Lineup.of(request, registry))
         except (InputError, PluginError) as error:
@@ -214,4 +218,9 @@ def _outcome(future: Any) -> Outcome:
         return Failure.of(error)
     except CancelledError:
         raise InputError("the scheduler was lost; the same command goes on from here") from None
+    except InputError:
+        raise
+    except Exception as error:
+        # A task returns its own errors, so this worker could not even start it.
+        raise _refusal("that joined late", first_line(error)) from None
     return outcome

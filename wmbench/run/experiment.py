@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
-from wmbench.data.fingerprint import model_fingerprint
+from wmbench.data.fingerprint import digest, model_fingerprint
 from wmbench.data.sources import Source
 from wmbench.errors import InputError
 from wmbench.models.names import stated_context
@@ -17,7 +17,7 @@ from wmbench.run.prompting import longest_prompt, prompt_records, whole_batches
 from wmbench.run.request import Request
 from wmbench.run.results import CellName, Comparison
 from wmbench.run.runner import Progress, Runner
-from wmbench.run.store import Record, batch_edges, digest
+from wmbench.run.store import Record, batch_edges
 from wmbench.run.summary import Summary
 from wmbench.run.tasks import ChooseBatchSize, TryScheme
 from wmbench.run.worker import Conditions, Executor, Failure, SchemeChoice, Skip

@@ -11,11 +11,12 @@ from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
 from wmbench.data.encoding import read_text
+from wmbench.data.fingerprint import digest
 from wmbench.errors import InputError
 from wmbench.limits import MAX_RESULTS_BYTES
 from wmbench.run.ledger import Ledger
 from wmbench.run.results import Comparison, Setting
-from wmbench.run.store import FORMAT, digest, file_name, write_whole
+from wmbench.run.store import FORMAT, file_name, write_whole
 
 M = TypeVar("M", bound=BaseModel)
 DEFAULT_PARENT = Path("wmbench-runs")

@@ -28,6 +28,8 @@ class Entry(BaseModel):
     """Whether the scheme takes its strength from --delta."""
     delta: float | None
     clean: bool
+    sources: dict[str, str]
+    """A hash of the code and of each input file of the scheme and the attacks, by name."""
     texts: str = ""
     """A hash of the texts behind the row. Only scores of the same texts may share it."""
 
@@ -59,37 +61,11 @@ class Ledger(BaseModel):
             if newer.columns.get(name, column) == column
             and (same_oracle or name not in self.oracle_metrics)
         }
-        sources = {item for e in newer.entries if e.row for item in e.row.sources.items()}
-        edited = {name for name, _ in sources}
-
-        entries = {}
-        for entry in self.model_copy(deep=True).entries:
-            if entry.row:
-                entry.row.metrics = {m: v for m, v in entry.row.metrics.items() if m in columns}
-                if any(
-                    item[0] in edited and item not in sources for item in entry.row.sources.items()
-                ):
-                    continue
-            entries[_place(entry)] = entry
-        for entry in newer.model_copy(deep=True).entries:
-            older = entries.get(_place(entry))
-            if older and older.row and entry.row and older.texts == entry.texts:
-                entry.row.metrics = older.row.metrics | entry.row.metrics
-            entries[_place(entry)] = entry
-
-        references = {}
-        for reference in self.references:
-            kept = {name: cell for name, cell in reference.metrics.items() if name in columns}
-            if kept:
-                references[reference.source, reference.tokens] = reference.model_copy(
-                    update={"metrics": kept}
-                )
-        for reference in newer.references:
-            before = references.get((reference.source, reference.tokens))
-            kept = before.metrics if before and before.samples == reference.samples else {}
-            update = {"metrics": kept | reference.metrics}
-            references[reference.source, reference.tokens] = reference.model_copy(update=update)
-
+        older, newer = self.model_copy(deep=True), newer.model_copy(deep=True)
+        lines: list[Row | Reference] = [entry.row for entry in older.entries if entry.row]
+        lines += older.references
+        for line in lines:
+            line.metrics = {name: cell for name, cell in line.metrics.items() if name in columns}
         judged = [name for name in self.oracle_metrics if name in columns]
         return newer.model_copy(
             update={
@@ -97,8 +73,8 @@ class Ledger(BaseModel):
                 "oracle_metrics": sorted({*judged, *newer.oracle_metrics}),
                 "hardware": sorted({*self.hardware, *newer.hardware}),
                 "columns": columns | newer.columns,
-                "entries": list(entries.values()),
-                "references": list(references.values()),
+                "entries": _gathered_entries(older.entries, newer.entries),
+                "references": _gathered_references(older.references, newer.references),
                 "paper": newer.paper or self.paper,
             }
         )
@@ -131,6 +107,31 @@ class Ledger(BaseModel):
             notes=self.notes,
             paper=self.paper,
         )
+
+
+def _gathered_entries(older: list[Entry], newer: list[Entry]) -> list[Entry]:
+    current = {name: source for entry in newer for name, source in entry.sources.items()}
+    entries = {
+        _place(entry): entry
+        for entry in older
+        if all(current.get(name, source) == source for name, source in entry.sources.items())
+    }
+    for entry in newer:
+        before = entries.get(_place(entry))
+        if before and before.row and entry.row and before.texts == entry.texts:
+            entry.row.metrics = before.row.metrics | entry.row.metrics
+        entries[_place(entry)] = entry
+    return list(entries.values())
+
+
+def _gathered_references(older: list[Reference], newer: list[Reference]) -> list[Reference]:
+    references = {(line.source, line.tokens): line for line in older if line.metrics}
+    for line in newer:
+        before = references.get((line.source, line.tokens))
+        if before and before.samples == line.samples:
+            line.metrics = before.metrics | line.metrics
+        references[line.source, line.tokens] = line
+    return list(references.values())
 
 
 def _place(entry: Entry) -> tuple[object, ...]:

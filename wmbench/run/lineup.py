@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
-from wmbench.data.fingerprint import path_fingerprint
+from wmbench.data.fingerprint import digest, path_fingerprint
+from wmbench.errors import blaming
 from wmbench.interfaces.attack import Attack
 from wmbench.interfaces.metric import Metric
 from wmbench.interfaces.plugin import Plugin
@@ -13,7 +14,6 @@ from wmbench.plugins.registry import NO_ATTACK, Registry
 from wmbench.plugins.source import source_hash
 from wmbench.plugins.spec import parse_spec, split_chain
 from wmbench.run.request import Request
-from wmbench.run.store import digest
 
 P = TypeVar("P", bound=Plugin)
 ATTACK_STRENGTH = "edit_rate"
@@ -28,6 +28,8 @@ class Entrant(Generic[P]):
     plugin: P
     identity: str
     """A hash of all that decides its results: parameters, source and input files."""
+    sources: dict[str, str]
+    """A hash of its source and of each input file, by name."""
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,12 @@ class Lineup:
         metrics = {spec: _entrant(spec, registry.create(Metric, spec)) for spec in specs}
         return cls(schemes, attacks, metrics)
 
+    def sources(self, scheme: str, attack: str) -> dict[str, str]:
+        sources = dict(self.schemes[scheme].sources)
+        for link in self.attacks[attack]:
+            sources |= link.sources
+        return sources
+
     def entrants(self) -> Iterator[Entrant[Any]]:
         yield from self.schemes.values()
         for links in self.attacks.values():
@@ -71,6 +79,9 @@ def create_scheme(registry: Registry, spec: str, delta: float | None) -> Scheme:
 
 
 def _entrant(spec: str, plugin: P) -> Entrant[P]:
-    files = [path_fingerprint(name) for name in plugin.input_files()]
-    identity = digest(plugin.name, plugin.parameters, source_hash(type(plugin)), files)
-    return Entrant(spec, plugin, identity)
+    with blaming(spec):
+        files = {str(name): path_fingerprint(name) for name in plugin.input_files()}
+    code = source_hash(type(plugin))
+    identity = digest(plugin.name, plugin.parameters, code, list(files.values()))
+    sources = {f"file {name}": fingerprint for name, fingerprint in files.items()}
+    return Entrant(spec, plugin, identity, {f"{plugin.kind} {plugin.name}": code, **sources})

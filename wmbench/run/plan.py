@@ -4,11 +4,12 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Literal
 
+from wmbench.data.fingerprint import digest
 from wmbench.interfaces.metric import Text, Trial
 from wmbench.run.lineup import Lineup
 from wmbench.run.results import Column
 from wmbench.run.scoring import ApplyMetric
-from wmbench.run.store import digest, file_name
+from wmbench.run.store import file_name
 from wmbench.run.tasks import ApplyAttack, CutGenerated, CutHuman, Extract, Generate
 from wmbench.run.worker import SchemeChoice, Task
 
@@ -116,8 +117,9 @@ class Planner:
     def _scores(self, spec: str, choice: SchemeChoice | None, needs: dict[str, Shelf]) -> Shelf:
         scored = needs.get("attacked", needs["text"])
         name = f"{self._lineup.metrics[spec].plugin.name}-{scored.name}"
-        title, task = f"{spec} of {scored.title}", ApplyMetric(spec, choice)
-        return _shelf("scores", name, title, task, needs, self.column(spec).identity)
+        title, task = f"{spec} of {scored.title}", ApplyMetric(spec, choice, self._clean)
+        own = [self.column(spec).identity, self._clean] if choice else self.column(spec).identity
+        return _shelf("scores", name, title, task, needs, own)
 
 
 def _prefix(whole: Shelf, length: int, tokens: int) -> Shelf:

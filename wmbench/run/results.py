@@ -73,8 +73,6 @@ class Row(CellName):
     metrics: dict[str, Measurement | None]
     """By the metric as it was typed. None where it does not apply."""
     examples: list[Example] = []
-    sources: dict[str, str] = {}
-    """A hash of the source of the scheme and of each attack, by kind and name."""
 
 
 class Skipped(CellName):

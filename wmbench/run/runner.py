@@ -5,9 +5,10 @@ from itertools import groupby
 from pathlib import Path
 from typing import Protocol, get_args
 
+from wmbench.data.fingerprint import digest
 from wmbench.errors import InputError
 from wmbench.run.plan import Shelf, Stage
-from wmbench.run.store import Record, batch_path, digest, read_batch, write_batch
+from wmbench.run.store import Record, batch_path, read_batch, write_batch
 from wmbench.run.worker import Conditions, Executor, Failure, Inputs, Skip, Task
 
 Job = tuple[Shelf, range]

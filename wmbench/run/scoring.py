@@ -14,6 +14,7 @@ from wmbench.interfaces.metric import Cell, MarkedText, Metric, Score, Text, Tri
 from wmbench.interfaces.scheme import Extraction
 from wmbench.run.seeding import noise_seed
 from wmbench.run.store import Record
+from wmbench.run.tasks import extract_from
 from wmbench.run.worker import Inputs, SchemeChoice, Worker
 
 if TYPE_CHECKING:
@@ -25,13 +26,16 @@ class ApplyMetric:
     spec: str
     choice: SchemeChoice | None
     """None for a metric of any text."""
+    clean: bool
 
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
         metric = worker.registry.create(Metric, self.spec)
         metric.bench = worker.bench
         if self.choice:
+            scheme = partial(worker.scheme, self.choice)
             metric.cell = Cell(
-                scheme=partial(worker.scheme, self.choice),
+                scheme=scheme,
+                extract=lambda text, key: extract_from(scheme(key), text, self.clean),
                 replay=partial(_replay, worker, self.choice),
             )
         texts = {

@@ -1,6 +1,5 @@
 """Files of a run folder: written whole or not at all, and checked when read."""
 
-import hashlib
 import json
 import os
 import re
@@ -9,17 +8,13 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from wmbench.data.fingerprint import digest
 from wmbench.errors import InputError
 
 FORMAT = 1
 Record = dict[str, Any]
 """What one stage holds for one sample, as JSON values."""
 _BATCH_FILE = re.compile(r"(\d+)-(\d+)\.jsonl")
-
-
-def digest(*parts: object) -> str:
-    """A short hash of JSON values."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:16]
 
 
 def file_name(label: str, identity: str) -> str:

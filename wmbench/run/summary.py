@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 
-from wmbench.plugins.source import source_hash
+from wmbench.data.fingerprint import digest
 from wmbench.plugins.spec import parse_spec
 from wmbench.run.folder import RunFolder
 from wmbench.run.ledger import Entry
@@ -12,7 +12,7 @@ from wmbench.run.plan import RowShelves, Shelf, Unwatermarked
 from wmbench.run.request import Request
 from wmbench.run.results import CellName, Example, Failed, Measurement, Reference, Row, Skipped
 from wmbench.run.runner import Runner
-from wmbench.run.store import Record, digest
+from wmbench.run.store import Record
 from wmbench.run.tasks import EXAMPLES
 from wmbench.run.worker import Failure, Skip
 
@@ -40,6 +40,7 @@ class Summary:
             follows_delta=follows,
             delta=self._request.delta if follows else None,
             clean=self._request.clean,
+            sources=self._lineup.sources(name.scheme, name.attack),
         )
         title = f"{name.scheme}, {name.bits} bits"
         stop = None if isinstance(shelves, RowShelves) else shelves
@@ -68,7 +69,6 @@ class Summary:
 
     def _row(self, name: CellName, shelves: RowShelves, failed: list[Failed]) -> Row:
         scheme = self._lineup.schemes[name.scheme].plugin
-        plugins = [scheme, *(link.plugin for link in self._lineup.attacks[name.attack])]
         unattacked, examples = 0, []
         for text, attacked, reading in zip(
             *map(self._records, (shelves.texts, shelves.attacked, shelves.readings)), strict=True
@@ -88,7 +88,6 @@ class Summary:
             parameters=scheme.parameters,
             metrics=self._measurements(name, shelves.scores, failed),
             examples=examples,
-            sources={f"{p.kind} {p.name}": source_hash(type(p)) for p in plugins},
         )
 
     def _measurements(

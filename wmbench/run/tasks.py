@@ -10,7 +10,7 @@ import numpy as np
 
 from wmbench.errors import PluginError
 from wmbench.interfaces.attack import Target
-from wmbench.interfaces.scheme import Scheme
+from wmbench.interfaces.scheme import Extraction, Scheme
 from wmbench.run.seeding import attack_rng, noise_seed, sample_message
 from wmbench.run.store import Record
 from wmbench.run.worker import Inputs, SchemeChoice, Worker
@@ -148,16 +148,15 @@ class Extract:
     clean: bool
 
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
-        scheme, encode = worker.scheme(self.choice), worker.bench.tokenizer.encode
-        prepare = clean_text if self.clean else str
+        scheme = worker.scheme(self.choice)
         # Tables that are built at first use are set-up, which is not timed.
-        scheme.extract(encode(prepare(samples[0]["text"]["text"][:_WARM_UP_CHARACTERS])))
+        extract_from(scheme, samples[0]["text"]["text"][:_WARM_UP_CHARACTERS], self.clean)
         records = []
         for sample in samples:
             record: Record = dict.fromkeys(["message", "p_value", "details", "seconds", "green"])
             if (text := sample["attacked"]["text"]) is not None:
                 start = time.perf_counter()
-                found = scheme.extract(encode(prepare(text)))
+                found = extract_from(scheme, text, self.clean)
                 record["seconds"] = time.perf_counter() - start
                 record["message"], record["p_value"] = hex(found.message), found.p_value
                 # As a string, so that tables read the file whatever a scheme keeps there.
@@ -166,6 +165,10 @@ class Extract:
                     record["green"] = _green_spans(scheme, text, int(sample["text"]["message"], 16))
             records.append(record)
         return records
+
+
+def extract_from(scheme: Scheme, text: str, clean: bool) -> Extraction:
+    return scheme.extract(scheme.bench.tokenizer.encode(clean_text(text) if clean else text))
 
 
 def _plain(value: Any) -> Any:
