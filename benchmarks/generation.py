@@ -1,51 +1,26 @@
 """Marked generation, against `model.generate` and against our own loop with no watermark."""
 
-import time
-from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+import random
+from collections.abc import Iterator
+from functools import partial
+from itertools import islice
+from typing import Any
 
 import torch
 from transformers import AutoModelForCausalLM, WatermarkingConfig
 
 from wmbench.generation.decoding import Decoding
-from wmbench.generation.loop import Predict
 
 from .lines import Line, at_most, faster, seconds
-from .texts import BENCH, NUCLEUS, ROWS, TOKENS, bound_scheme, continuations, prompts
+from .texts import BENCH, NUCLEUS, ROWS, TOKENS, bound_scheme, continuations, generation, prompts
 
-TOP_K = Decoding.checked("multinomial", top_k=50)
-LIMITS = [
-    (NUCLEUS, 1.05, ["ours", "yoo", "cohen", "fernandez", "trellis"]),
-    (NUCLEUS, 1.15, ["wang"]),
-    (TOP_K, 1.15, ["trellis-unbiased", "bimark", "stealthink", "weavemark", "binomial"]),
-]
-
-
-class Timing(NamedTuple):
-    total: float
-    in_model: float
-
-
-class ClockedModel:
-    in_model = 0.0
-
-    def start(self, prompts: Sequence[Sequence[int]], tokens: int) -> Predict:
-        predict = BENCH.language_model().start(prompts, tokens)
-
-        def clocked(chosen: torch.Tensor | None) -> torch.Tensor:
-            start = time.perf_counter()
-            logits = predict(chosen)
-            logits[0, 0].item()  # Waits for a GPU.
-            self.in_model += time.perf_counter() - start
-            return logits
-
-        return clocked
-
-
-def our_loop(spec: str | None, decoding: Decoding = NUCLEUS) -> Timing:
-    scheme, model = bound_scheme(spec, 20) if spec else None, ClockedModel()
-    continuations(scheme, decoding=decoding, tokens=8)
-    return Timing(seconds(lambda: continuations(scheme, ROWS, decoding, model)), model.in_model)
+LIMITS = {
+    NUCLEUS: dict.fromkeys(["ours", "yoo", "cohen", "fernandez", "trellis"], 1.05) | {"wang": 1.15},
+    Decoding.checked("multinomial", top_k=50): dict.fromkeys(
+        ["trellis-unbiased", "bimark", "stealthink", "weavemark", "binomial"], 1.15
+    ),
+}
+STEPS_A_TURN = 2
 
 
 def stock_generate(rows: int, dtype: torch.dtype, watermark: bool) -> float:
@@ -73,7 +48,9 @@ def stock_generate(rows: int, dtype: torch.dtype, watermark: bool) -> float:
 
 def against_transformers() -> Iterator[Line]:
     dtype, work = BENCH.language_model().dtype, "marked generation"
-    ours, half = our_loop("ours").total / ROWS, dtype != torch.float32
+    scheme, half = bound_scheme("ours", 20), dtype != torch.float32
+    list(islice(generation(scheme), 8))
+    ours = seconds(partial(continuations, scheme)) / ROWS
     plain = stock_generate(1, torch.float32, watermark=False)
     yield faster(work, "model.generate, one text, float32", 10 if half else 7, ours, plain)
     marked = stock_generate(1, torch.float32, watermark=True)
@@ -83,15 +60,25 @@ def against_transformers() -> Iterator[Line]:
 
 
 def against_no_watermark() -> Iterator[Line]:
-    """Each run is measured in units of its own time in the model, which is the same work in all.
+    """The generations take turns, because a shared machine drifts by more than they differ.
 
-    That cancels the drift of a shared machine, which is as large as the differences sought.
+    The first step is left out. It reads the prompts, which would only dilute each ratio.
     """
-    unmarked = {decoding: our_loop(None, decoding) for decoding in (NUCLEUS, TOP_K)}
-    for decoding, limit, specs in LIMITS:
-        plain = unmarked[decoding]
-        for spec in specs:
-            marked = our_loop(spec, decoding)
-            ratio = (marked.total / marked.in_model) / (plain.total / plain.in_model)
-            figures = f"{marked.total:.1f} s against {plain.total:.1f} s on the clock"
+    order = random.Random(0)
+    for decoding, limits in LIMITS.items():
+        running = {
+            spec: generation(bound_scheme(spec, 20) if spec else None, ROWS, decoding)
+            for spec in [None, *limits]
+        }
+        for steps in running.values():
+            next(steps)
+        spent = dict.fromkeys(running, 0.0)
+        for _ in range(0, TOKENS, STEPS_A_TURN):
+            for spec in order.sample(list(running), len(running)):
+                spent[spec] += seconds(partial(list, islice(running[spec], STEPS_A_TURN)))
+        for spec, limit in limits.items():
+            ratio, figures = (
+                spent[spec] / spent[None],
+                f"{spent[spec]:.1f} s against {spent[None]:.1f} s",
+            )
             yield at_most(f"{spec}, {decoding}", "our loop, unmarked", limit, ratio, figures)

@@ -1,11 +1,12 @@
 """GPT-2 on the built-in prose, with the defaults of `wmbench compare`."""
 
+from collections.abc import Iterator
 from functools import cache
 from itertools import islice
 
 import wmbench
 from wmbench.generation.decoding import Decoding
-from wmbench.generation.loop import Model, generate
+from wmbench.generation.loop import steps
 from wmbench.plugins.registry import installed
 from wmbench.run.seeding import sample_message
 
@@ -24,13 +25,14 @@ def bound_scheme(spec: str, bits: int) -> wmbench.Scheme:
     return installed().create(wmbench.Scheme, spec).bind(bits=bits, key=b"benchmark", bench=BENCH)
 
 
-def continuations(
-    scheme: wmbench.Scheme | None,
-    rows: int = ROWS,
-    decoding: Decoding = NUCLEUS,
-    model: Model | None = None,
-    tokens: int = TOKENS,
-) -> wmbench.Ints:
+def generation(
+    scheme: wmbench.Scheme | None, rows: int = ROWS, decoding: Decoding = NUCLEUS
+) -> Iterator[wmbench.Step]:
     messages = [sample_message(0, row, scheme.bits if scheme else 0) for row in range(rows)]
-    model = model or BENCH.language_model()
-    return generate(model, prompts()[:rows], tokens, decoding, range(rows), scheme, messages)
+    model = BENCH.language_model()
+    return steps(model, prompts()[:rows], TOKENS, decoding, range(rows), scheme, messages)
+
+
+def continuations(scheme: wmbench.Scheme, rows: int = ROWS) -> wmbench.Ints:
+    *_, last = generation(scheme, rows)
+    return last.tokens

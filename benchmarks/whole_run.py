@@ -22,13 +22,15 @@ def compare(*flags: str) -> dict[str, float]:
         command = [sys.executable, "-m", __name__, "compare", "--out", folder, *flags]
         output = subprocess.check_output(command, text=True, cwd=Path(__file__).parents[1])
         total = time.perf_counter() - start
-    return {**json.loads(output.splitlines()[-1]), "total": total}
+    *table, clocks = output.splitlines()
+    print("\n".join(table), file=sys.stderr)
+    return {**json.loads(clocks), "total": total}
 
 
 def default_run() -> Iterator[Line]:
     run = compare()
     total, model, balance = run["total"], run["model"], run["balance"]
-    figures = f"{total:.0f} s against {model:.0f} s"
+    figures = f"{total:.0f} s against {model:.0f} s; {run['sampling']:.0f} s to mark and sample"
     yield at_most("a whole compare", "its forward passes", 1.1, total / model, figures)
     figures = f"{balance:.2f} s, with counting the tokens"
     yield at_most("the balanced assignment", "a whole compare", 0.01, balance / total, figures)
@@ -48,6 +50,7 @@ def _clocked_command() -> None:
     from transformers import GPT2LMHeadModel
 
     from wmbench.cli.app import main
+    from wmbench.generation import loop
     from wmbench_schemes.segment.scheme import Ours
 
     spent: dict[str, float] = Counter()
@@ -65,6 +68,7 @@ def _clocked_command() -> None:
         return clocked
 
     GPT2LMHeadModel.forward = clock("model", GPT2LMHeadModel.forward)
+    loop._choose = clock("sampling", loop._choose)
     Ours.assignment = clock("balance", Ours.assignment)
     try:
         main()

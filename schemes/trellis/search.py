@@ -13,6 +13,7 @@ from .ring import Ring, Scores
 EXHAUSTIVE_BITS = 16
 LEAD_IN_WINDOWS = 2
 STOPS = 4
+_BOTH_HALVES = np.uint64(1 << 32 | 1)
 
 
 def best_message(ring: Ring, scores: Scores) -> int:
@@ -64,8 +65,11 @@ def _forward(scores: Scores) -> Iterator[tuple[Scores, Bools]]:
     totals = np.zeros(states, np.float32)
     extended = np.empty(2 * states, np.float32)
     from_zero, from_one = extended[:states], extended[states:]
+    neighbours = extended.view(np.uint64)
     for row in cycle(scores):
-        extended[0::2] = extended[1::2] = totals
+        # Each total twice in a row, as both halves of a word: strided copies are slower.
+        neighbours[:] = totals.view(np.uint32)
+        neighbours *= _BOTH_HALVES
         extended += row
         totals = np.maximum(from_zero, from_one)
         yield totals, from_one > from_zero
@@ -74,7 +78,8 @@ def _forward(scores: Scores) -> Iterator[tuple[Scores, Bools]]:
 def _best_states(totals: Scores, count: int) -> Ints:
     """The best states, best first. Ties go to the lowest, whichever way NumPy sorts."""
     ranks = np.arange(len(totals)) - totals.astype(np.int64) * len(totals)
-    return np.asarray(np.sort(ranks)[:count] % len(totals))
+    ranks.partition(min(count, len(ranks)) - 1)
+    return np.asarray(np.sort(ranks[:count]) % len(totals))
 
 
 def _trace_back(ends: Ints, dropped: Sequence[Bools]) -> Ints:
@@ -83,4 +88,4 @@ def _trace_back(ends: Ints, dropped: Sequence[Bools]) -> Ints:
     for oldest in reversed(dropped):
         values.append(states + len(oldest) * oldest[states])
         states = values[-1] >> 1
-    return np.stack([value & 1 for value in reversed(values)], axis=1)
+    return np.array(values)[::-1].T & 1

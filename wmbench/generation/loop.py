@@ -1,6 +1,6 @@
 """One batched loop for every scheme and every model."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -40,21 +40,37 @@ def generate(
     on_step: Callable[[], None] | None = None,
 ) -> Ints:
     """Continue each prompt by `tokens` ids: [rows, tokens]. A row's noise is its 64-bit seed's."""
+    generated = np.empty((len(prompts), 0), np.int64)
+    for step in steps(model, prompts, tokens, decoding, seeds, scheme, messages):
+        generated = step.tokens
+        if on_step:
+            on_step()
+    return generated
+
+
+@torch.inference_mode()
+def steps(
+    model: Model,
+    prompts: Sequence[Sequence[int]],
+    tokens: int,
+    decoding: Decoding,
+    seeds: Sequence[int],
+    scheme: Scheme | None = None,
+    messages: Sequence[int] | None = None,
+) -> Iterator[Step]:
+    """`generate`, a token at a time."""
     if scheme is not None:
         check_decoding(scheme, decoding)
         messages = scheme.check_messages(messages or ())
     step = Step(messages or [0] * len(prompts), prompts, seeds)
-    with torch.inference_mode():
-        predict, chosen = model.start(prompts, tokens), None
-        for position in range(tokens):
-            logits = predict(chosen)
-            if position % _NOISE_STEPS == 0:
-                noise = _noise(seeds, position, min(tokens, position + _NOISE_STEPS), logits.device)
-            chosen = _choose(scheme, step, logits, decoding, noise[position % _NOISE_STEPS])
-            step.append(chosen.cpu().numpy())
-            if on_step:
-                on_step()
-    return step.tokens
+    predict, chosen = model.start(prompts, tokens), None
+    for position in range(tokens):
+        logits = predict(chosen)
+        if position % _NOISE_STEPS == 0:
+            noise = _noise(seeds, position, min(tokens, position + _NOISE_STEPS), logits.device)
+        chosen = _choose(scheme, step, logits, decoding, noise[position % _NOISE_STEPS])
+        step.append(chosen.cpu().numpy())
+        yield step
 
 
 def _choose(
