@@ -88,4 +88,4 @@ def _trace_back(ends: Ints, dropped: Sequence[Bools]) -> Ints:
     for oldest in reversed(dropped):
         values.append(states + len(oldest) * oldest[states])
         states = values[-1] >> 1
-    return np.array(values)[::-1].T & 1
+    return np.asarray(np.array(values)[::-1].T & 1)

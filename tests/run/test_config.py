@@ -168,3 +168,9 @@ def test_the_presets_codes_have_the_papers_symbols(bits, widths):
 def test_reading_a_config_does_not_import_torch():
     script = "import sys, wmbench.run.config as c; c.presets(); sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
+
+
+def test_an_empty_config_is_not_taken_for_the_defaults(tmp_path):
+    (tmp_path / "empty.toml").touch()
+    with pytest.raises(InputError, match="sets nothing"):
+        build_request(str(tmp_path / "empty.toml"), {})

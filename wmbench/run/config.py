@@ -89,6 +89,8 @@ def _settings(file: Path) -> dict[str, Any]:
         if not is_switch and any(isinstance(item, bool) for item in items):
             raise InputError(f"{file}: {key} cannot be true or false; give it a value")
         settings[name] = value
+    if not settings:
+        raise InputError(f"{file} sets nothing; give it a key such as schemes, or leave it out")
     return settings
 
 
