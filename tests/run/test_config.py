@@ -172,5 +172,5 @@ def test_reading_a_config_does_not_import_torch():
 
 def test_an_empty_config_is_not_taken_for_the_defaults(tmp_path):
     (tmp_path / "empty.toml").touch()
-    with pytest.raises(InputError, match="sets nothing"):
+    with pytest.raises(wmbench.InputError, match="sets nothing"):
         build_request(str(tmp_path / "empty.toml"), {})
