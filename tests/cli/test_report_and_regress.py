@@ -6,7 +6,6 @@ import sys
 
 import pytest
 
-from wmbench.cli.app import main
 from wmbench.generation.decoding import Decoding
 from wmbench.maths.intervals import rate_estimate
 from wmbench.run.ledger import Entry, Ledger
@@ -18,7 +17,7 @@ def write_run(folder, matches, model="gpt2"):
     entries = []
     for scheme, count in matches.items():
         name = CellName(scheme=scheme, bits=20, tokens=200)
-        entry = Entry(name=name, follows_delta=False, delta=None, clean=False)
+        entry = Entry(name=name, follows_delta=False, delta=None, clean=False, sources={})
         if count is None:
             entry.skipped = Skipped(**dict(name), reason="too slow")
         else:
@@ -38,30 +37,19 @@ def write_run(folder, matches, model="gpt2"):
 
 
 @pytest.fixture
-def wmbench(monkeypatch, capsys):
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["wmbench", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    return run
-
-
-@pytest.fixture
 def run(tmp_path):
     return write_run(tmp_path / "runs" / "old", {"ours": 38, "yoo": 20})
 
 
 @pytest.fixture
-def baseline(wmbench, run, tmp_path):
+def baseline(command, run, tmp_path):
     path = tmp_path / "baseline.json"
-    path.write_text(wmbench("report", run, "--format", "json")[1])
+    path.write_text(command("report", run, "--format", "json")[1])
     return path
 
 
-def test_report_filters_orders_and_reads_a_folder_once(wmbench, run):
-    status, out, _ = wmbench("report", run, run.parent, "--schemes", "yoo, ours", "--format", "csv")
+def test_report_filters_orders_and_reads_a_folder_once(command, run):
+    status, out, _ = command("report", run, run.parent, "--schemes", "yoo, ours", "--format", "csv")
     rows = [(row["scheme"], row["match_rate"]) for row in csv.DictReader(io.StringIO(out))]
     assert (status, rows) == (0, [("yoo", "0.5"), ("ours", "0.95")])
 
@@ -83,25 +71,25 @@ def test_report_writes_its_files_and_imports_no_model_library(run, tmp_path):
 
 
 @pytest.mark.parametrize("format", ["table", "markdown", "latex", "csv", "json"])
-def test_regress_passes_and_fails_in_every_format(wmbench, run, baseline, tmp_path, format):
-    status, out, err = wmbench("regress", run, "--baseline", baseline, "--format", format)
+def test_regress_passes_and_fails_in_every_format(command, run, baseline, tmp_path, format):
+    status, out, err = command("regress", run, "--baseline", baseline, "--format", format)
     assert (status, err) == (0, "")
     assert "yoo" in out
     worse = write_run(tmp_path / "worse", {"ours": 10, "yoo": 22})
-    status, out, err = wmbench("regress", worse, "--baseline", baseline, "--format", format)
+    status, out, err = command("regress", worse, "--baseline", baseline, "--format", format)
     assert (status, err) == (1, "Regression: 1 worse and 0 missing, of 2 cells.\n")
     assert ("-0.7," if format in ("csv", "json") else "-70.0 pt") in out
 
 
-def test_regress_says_why_a_row_is_missing(wmbench, baseline, tmp_path):
+def test_regress_says_why_a_row_is_missing(command, baseline, tmp_path):
     fewer = write_run(tmp_path / "fewer", {"ours": 38, "yoo": None})
-    status, out, _ = wmbench("regress", fewer, "--baseline", baseline)
+    status, out, _ = command("regress", fewer, "--baseline", baseline)
     assert status == 1
     assert "yoo 20 match rate 50.0% (35.2–64.8) – – MISSING" in " ".join(out.split())
     assert "yoo at 20 bits was skipped: too slow" in out
 
 
-def test_wrong_input_gets_one_line_and_status_2(wmbench, run, baseline, tmp_path):
+def test_wrong_input_gets_one_line_and_status_2(command, run, baseline, tmp_path):
     other = write_run(tmp_path / "other", {"ours": 38}, model="big")
     for arguments, expected in [
         (["regress", other, "--baseline", baseline], "model is 'big' here and 'gpt2' in the base"),
@@ -112,6 +100,6 @@ def test_wrong_input_gets_one_line_and_status_2(wmbench, run, baseline, tmp_path
         (["report", run, "--format", "markdwn"], "did you mean markdown"),
         (["report", run, "--figures", baseline], "cannot write"),
     ]:
-        status, _, err = wmbench(*arguments)
+        status, _, err = command(*arguments)
         assert (status, err.count("\n")) == (2, 1)
         assert expected in err

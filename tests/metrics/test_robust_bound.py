@@ -8,7 +8,10 @@ def bound(spec, message=7, **parameters):
     """The score of a text that carries the message 7."""
     scheme = wmbench.load_scheme(spec, bits=20, key=b"secret", tokenizer=made_up_tokenizer())
     metric = RobustBound(**parameters)
-    metric.bench, metric.cell = scheme.bench, Cell(scheme=lambda key: scheme, replay=None)
+    metric.bench, metric.cell = (
+        scheme.bench,
+        Cell(scheme=lambda key: scheme, extract=None, replay=None),
+    )
     marked = wmbench.MarkedText(
         sample=0,
         prompt="",
