@@ -6,7 +6,7 @@ import sys
 import torch
 
 from wmbench.models.hardware import describe_hardware
-from wmbench.report.tables import render_grid
+from wmbench.report.tables.formats import render_grid
 
 from . import extraction, generation, whole_run
 from .lines import Line

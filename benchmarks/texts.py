@@ -8,7 +8,7 @@ import wmbench
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.loop import steps
 from wmbench.plugins.registry import installed
-from wmbench.run.seeding import sample_message
+from wmbench.run.work.seeding import sample_message
 
 BENCH = wmbench.Workbench()
 NUCLEUS = Decoding.checked()

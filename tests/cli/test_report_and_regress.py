@@ -8,8 +8,8 @@ import pytest
 
 from wmbench.generation.decoding import Decoding
 from wmbench.maths.intervals import rate_estimate
-from wmbench.run.ledger import Entry, Ledger
-from wmbench.run.results import CellName, Column, Measurement, Row, Setting, Skipped
+from wmbench.results.comparison import CellName, Column, Measurement, Row, Setting, Skipped
+from wmbench.results.stored import Entry, StoredResults
 
 
 def write_run(folder, matches, model="gpt2"):
@@ -25,14 +25,14 @@ def write_run(folder, matches, model="gpt2"):
             metrics = {"match_rate": Measurement(**dict(rate_estimate(scores)), scores=scores)}
             entry.row = Row(**dict(name), samples=40, plugin=scheme, metrics=metrics)
         entries.append(entry)
-    ledger = Ledger(
+    results = StoredResults(
         setting=Setting(model=model, dataset="prose", decoding=Decoding.checked(), tokens=200),
         identity=model,
         columns={"match_rate": Column(better="higher", unit="rate")},
         entries=entries,
     )
     folder.mkdir(parents=True)
-    (folder / "results.json").write_text(ledger.model_dump_json())
+    (folder / "results.json").write_text(results.model_dump_json())
     return folder
 
 

@@ -11,7 +11,7 @@ from wmbench.cli.app import app
 from wmbench.cli.running import request_from
 from wmbench.plugins.describe import parameters
 from wmbench.plugins.registry import installed
-from wmbench.run.lineup import Lineup
+from wmbench.run.asking.named import NamedPlugins
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
@@ -65,7 +65,7 @@ def test_commands_name_flags_and_plugins_that_exist(line, tmp_path, monkeypatch)
     flags = SUBCOMMANDS[name].make_context(name, arguments).params
     assert flags.keys() == {it.name for it in SUBCOMMANDS[name].params}
     if name in ("compare", "capacity") and not flags["plugin"]:
-        assert Lineup.of(request_from(flags), installed()).schemes
+        assert NamedPlugins.of(request_from(flags), installed()).schemes
 
 
 def test_the_stated_limits_are_the_real_ones():

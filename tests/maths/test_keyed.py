@@ -7,7 +7,7 @@ import pytest
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
 from wmbench import InputError, Key, from_digits, pairs, to_digits
-from wmbench.run.seeding import comparison_key, noise_seed, sample_message
+from wmbench.run.work.seeding import comparison_key, noise_seed, sample_message
 
 STREAM = Key(b"secret").stream("green")
 

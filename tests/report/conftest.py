@@ -5,7 +5,15 @@ import pytest
 
 from wmbench.generation.decoding import Decoding
 from wmbench.maths import intervals
-from wmbench.run.results import Column, Comparison, Example, Measurement, Reference, Row, Setting
+from wmbench.results.comparison import (
+    Column,
+    Comparison,
+    Example,
+    Measurement,
+    Reference,
+    Row,
+    Setting,
+)
 
 COLUMNS = {
     "match_rate": Column(better="higher", unit="rate"),

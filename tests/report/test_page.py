@@ -4,9 +4,9 @@ import pytest
 from matplotlib.colors import to_rgb
 
 from wmbench.report.page import write_page
-from wmbench.report.palette import COLOURS
-from wmbench.report.plots import draw_plots
-from wmbench.run.results import Example
+from wmbench.report.plots.choice import draw_plots
+from wmbench.report.plots.palette import COLOURS
+from wmbench.results.comparison import Example
 
 HOSTILE = '"><script>window.ran=1</script><img src=x>{{7*7}}&amp;'
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

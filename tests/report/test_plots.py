@@ -5,9 +5,9 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgb
 
-from wmbench.report.palette import COLOURS
-from wmbench.report.plots import draw_plots, save_plots
-from wmbench.run.results import Column
+from wmbench.report.plots.choice import draw_plots, save_plots
+from wmbench.report.plots.palette import COLOURS
+from wmbench.results.comparison import Column
 
 # Machado, Oliveira and Fernandes (2009): linear RGB as seen without each kind of cone.
 VISION = {

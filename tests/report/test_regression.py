@@ -6,10 +6,10 @@ from scipy import stats
 
 from wmbench.errors import InputError
 from wmbench.generation.decoding import Decoding
-from wmbench.report.baseline import read_baseline
+from wmbench.regression.baseline import read_baseline
+from wmbench.regression.verdicts import Criteria, find_changes
 from wmbench.report.document import to_document
-from wmbench.report.regression import Criteria, find_changes
-from wmbench.run.results import Column
+from wmbench.results.comparison import Column
 
 SAMPLE = Path(__file__).with_name("baseline-1.json")
 

@@ -2,7 +2,7 @@ import pytest
 
 from wmbench.errors import InputError
 from wmbench.report.selection import select
-from wmbench.run.results import Skipped
+from wmbench.results.comparison import Skipped
 
 
 @pytest.fixture

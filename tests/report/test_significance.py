@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from wmbench.report.significance import behind_best, holm, paired_p_value
-from wmbench.run.results import Column
+from wmbench.results.comparison import Column
 
 
 def test_zeros_and_ones_get_the_exact_test_of_mcnemar(make):

@@ -6,9 +6,9 @@ import re
 import pytest
 
 from wmbench.maths.intervals import Estimate
-from wmbench.report.quantities import write_estimate
-from wmbench.report.tables import render, render_grid
-from wmbench.run.results import Failed, Paper, PaperFigure, Skipped
+from wmbench.report.tables.formats import render, render_grid
+from wmbench.report.tables.quantities import write_estimate
+from wmbench.results.comparison import Failed, Paper, PaperFigure, Skipped
 
 FOR_PEOPLE = ["table", "markdown", "latex"]
 FORMATS = [*FOR_PEOPLE, "csv", "json"]

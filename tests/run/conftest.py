@@ -1,6 +1,6 @@
 import pytest
 
-from wmbench.run.worker import Worker
+from wmbench.run.work.worker import Worker
 
 PLUGINS = '''
 import os, pathlib, signal

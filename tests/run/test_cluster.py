@@ -9,8 +9,8 @@ import pytest
 from distributed import Client
 
 from wmbench.plugins.source import code_hash, source_hash
-from wmbench.run import cluster
-from wmbench.run.request import Request
+from wmbench.run.asking.request import Request
+from wmbench.run.work import cluster
 
 FLAGS = ["--schemes=coin,yoo", "--bits=1", "--batch-size=2", "--attacks=none,deletion"]
 
@@ -63,7 +63,7 @@ def test_a_worker_with_another_wmbench_is_refused(compare, scheduler, monkeypatc
 
 
 def test_a_worker_with_another_plugin_is_refused(compare, scheduler, monkeypatch):
-    monkeypatch.setattr("wmbench.run.lineup.source_hash", lambda plugin: "edited")
+    monkeypatch.setattr("wmbench.run.asking.named.source_hash", lambda plugin: "edited")
     assert "its scheme ours differs" in compare("--scheduler", scheduler[0], status=2).err
 
 

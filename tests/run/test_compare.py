@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas
 import pytest
 
-from wmbench.run.config import presets
+from wmbench.run.asking.config import presets
 
 
 def stored(folder, shelves):

@@ -8,8 +8,8 @@ import wmbench
 from wmbench.check.simulation import made_up_tokenizer
 from wmbench.limits import MAX_CONFIG_BYTES
 from wmbench.plugins.registry import installed
-from wmbench.run.config import build_request, presets
-from wmbench.run.request import Request
+from wmbench.run.asking.config import build_request, presets
+from wmbench.run.asking.request import Request
 
 SMALL = {"model": "distilbert/distilgpt2", "dataset": "prose", "samples": 2}
 CONFIG = """\
@@ -166,7 +166,9 @@ def test_the_presets_codes_have_the_papers_symbols(bits, widths):
 
 
 def test_reading_a_config_does_not_import_torch():
-    script = "import sys, wmbench.run.config as c; c.presets(); sys.exit('torch' in sys.modules)"
+    script = (
+        "import sys, wmbench.run.asking.config as c; c.presets()\nsys.exit('torch' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0
 
 

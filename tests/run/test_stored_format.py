@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from wmbench.run.worker import Worker
+from wmbench.run.work.worker import Worker
 
 SAMPLE = Path(__file__).with_name("format-1")
 TABLE = json.loads((SAMPLE / "table.json").read_text())

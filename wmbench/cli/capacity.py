@@ -49,7 +49,7 @@ def capacity(
 ) -> None:
     """Find the longest message that each scheme carries at a match rate."""
     from wmbench.cli.running import request_from, running
-    from wmbench.report.capacities import render_capacities
+    from wmbench.report.tables.capacities import render_capacities
     from wmbench.run.capacity import METRICS, search
 
     if not 0 < match_rate <= 1:

@@ -44,7 +44,7 @@ def compare(
 ) -> None:
     """Mark texts with each scheme, read them back, and print the table."""
     from wmbench.cli.running import request_from, running
-    from wmbench.report.tables import render
+    from wmbench.report.tables.formats import render
 
     request = request_from(context.params)
     with running(request, context.params) as experiments:

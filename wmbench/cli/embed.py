@@ -47,8 +47,8 @@ def embed(
 ) -> None:
     """Continue a prompt with text that carries a message, and print the continuation."""
     from wmbench.generation.decoding import Decoding
+    from wmbench.marking.embedding import parse_message, write_marked
     from wmbench.models.workbench import Workbench
-    from wmbench.tracing.embedding import parse_message, write_marked
 
     key = open_key(keyfile)
     number = parse_message(message, key.bits)
@@ -86,7 +86,7 @@ def embed(
 
 def _prompt_text(prompt: str | None, file: Path | None) -> str:
     from wmbench.data.encoding import read_text
-    from wmbench.tracing.cleaning import plain_line_ends
+    from wmbench.marking.cleaning import plain_line_ends
 
     if prompt is None and file is not None:
         prompt = plain_line_ends(read_text(file, MAX_PROMPT_BYTES)).rstrip("\n")
@@ -102,7 +102,7 @@ def _prompt_text(prompt: str | None, file: Path | None) -> str:
 
 
 def _read_back(scheme: "Scheme", text: str, message: int) -> None:
-    from wmbench.tracing.verdict import trace
+    from wmbench.marking.verdict import trace
 
     verdict = trace(scheme, text)
     if verdict.message == message:

@@ -20,7 +20,7 @@ from wmbench.limits import MAX_EXTRACTED_BYTES
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from wmbench.tracing.verdict import Verdict
+    from wmbench.marking.verdict import Verdict
 
 _STANDARD_INPUT = "-"
 
@@ -52,8 +52,8 @@ def extract(
     trust_remote_code: TrustRemoteCode = False,
 ) -> None:
     """Read the message from each text, or say that no watermark was found."""
-    from wmbench.tracing.tokenizers import ReadingBench
-    from wmbench.tracing.verdict import trace
+    from wmbench.marking.tokenizers import ReadingBench
+    from wmbench.marking.verdict import trace
 
     if not 0 < alpha < 1:
         raise InputError(f"--alpha lies between 0 and 1, such as 1e-4, and cannot be {alpha:g}")

@@ -25,7 +25,7 @@ def keygen(
 ) -> None:
     """Make a secret key for marking and tracing your own text."""
     from wmbench.interfaces.scheme import Scheme
-    from wmbench.tracing.keyfile import KeyFile, check_destination
+    from wmbench.marking.keyfile import KeyFile, check_destination
 
     check_destination(out)
     check_model_name(model)

@@ -14,15 +14,15 @@ if TYPE_CHECKING:
     from rich.progress import Progress
 
     from wmbench.interfaces.scheme import Scheme
+    from wmbench.marking.keyfile import KeyFile
     from wmbench.models.workbench import Workbench
-    from wmbench.tracing.keyfile import KeyFile
 
 KeyPath = Annotated[Path, typer.Argument(metavar="KEYFILE", help="A file from wmbench keygen.")]
 Device = Annotated[str, typer.Option(help="Where a model runs: auto, cpu, cuda, cuda:1, ...")]
 
 
 def open_key(path: Path) -> KeyFile:
-    from wmbench.tracing.keyfile import KeyFile, is_exposed
+    from wmbench.marking.keyfile import KeyFile, is_exposed
 
     key = KeyFile.load(path)
     if is_exposed(path):

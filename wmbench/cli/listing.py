@@ -6,7 +6,7 @@ from wmbench.cli.console import PluginFiles, load_plugins
 def listing(plugin: PluginFiles = None) -> None:
     """Show the schemes, attacks, metrics and data sets with their parameters, and the presets."""
     from wmbench.plugins.describe import parameters, summary
-    from wmbench.run.config import presets
+    from wmbench.run.asking.config import presets
 
     for kind, plugins in load_plugins(plugin).plugins.items():
         print(f"{kind.capitalize()}s".replace("Datasets", "Data sets"))

@@ -7,7 +7,7 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskID, TextColumn, TimeRemainingColumn
 
 if TYPE_CHECKING:
-    from wmbench.run.plan import Stage
+    from wmbench.run.planning.plan import Stage
 
 _VERBS = {
     "texts": "generating",

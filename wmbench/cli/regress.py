@@ -38,11 +38,11 @@ def regress(
     if not 0 < alpha < 1:
         raise InputError(f"--alpha cannot be {alpha:g}; give a probability such as 0.01")
 
-    from wmbench.report.baseline import read_baseline
-    from wmbench.report.changes import flatten_changes, lay_out_changes, summary
+    from wmbench.regression.baseline import read_baseline
+    from wmbench.regression.changes import flatten_changes, lay_out_changes, summary
+    from wmbench.regression.verdicts import Criteria, find_changes
     from wmbench.report.document import to_document
-    from wmbench.report.grid import write_grid
-    from wmbench.report.regression import Criteria, find_changes
+    from wmbench.report.tables.grid import write_grid
 
     old, new = read_baseline(baseline), to_document(read_folders(folders))
     criteria = Criteria(tolerance, time_tolerance if times else None, alpha)

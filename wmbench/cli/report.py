@@ -11,8 +11,7 @@ from wmbench.errors import InputError, unknown_name
 from wmbench.plugins.spec import split_list
 
 if TYPE_CHECKING:
-    from wmbench.run.request import TableFormat
-    from wmbench.run.results import Comparison
+    from wmbench.results.comparison import Comparison, TableFormat
 
 Folders = Annotated[
     list[Path], typer.Argument(metavar="DIR", help="Run folders, or a parent of several.")
@@ -42,7 +41,7 @@ def report(
     chosen = table_format(format)
 
     from wmbench.report.selection import select
-    from wmbench.report.tables import render
+    from wmbench.report.tables.formats import render
 
     filters = {"scheme": schemes, "bits": bits, "attack": attacks, "tokens": tokens}
     wanted = {axis: split_list(text) for axis, text in (filters | {"metric": metrics}).items()}
@@ -53,7 +52,7 @@ def report(
 
 
 def table_format(name: str) -> "TableFormat":
-    from wmbench.run.request import TableFormat
+    from wmbench.results.comparison import TableFormat
 
     if name not in get_args(TableFormat):
         raise unknown_name("format", name, get_args(TableFormat))
@@ -62,7 +61,7 @@ def table_format(name: str) -> "TableFormat":
 
 def read_folders(folders: Sequence[Path]) -> "list[Comparison]":
     """The results in these folders, once each even where a parent and its child are both given."""
-    from wmbench.run.folder import read_comparisons
+    from wmbench.run.storage.folder import read_comparisons
 
     found: list[Comparison] = []
     for folder in folders:
@@ -72,7 +71,7 @@ def read_folders(folders: Sequence[Path]) -> "list[Comparison]":
 
 def _draw(comparisons: "Sequence[Comparison]", html: Path | None, figures: Path | None) -> None:
     from wmbench.report.page import write_page
-    from wmbench.report.plots import draw_plots, save_plots
+    from wmbench.report.plots.choice import draw_plots, save_plots
 
     plots = draw_plots(comparisons)
     try:

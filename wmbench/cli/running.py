@@ -8,9 +8,9 @@ from typing import Any
 
 from wmbench.cli.console import load_plugins, say
 from wmbench.cli.progress import ProgressDisplay
-from wmbench.run.config import build_request
+from wmbench.run.asking.config import build_request
+from wmbench.run.asking.request import Request
 from wmbench.run.experiment import Experiment
-from wmbench.run.request import Request
 from wmbench.run.settings import experiments
 
 

@@ -1,7 +1,6 @@
-"""Hashes of values, and of files' content, which stay cheap when the files are huge."""
+"""Hashes of files' content, which stay cheap when the files are huge."""
 
 import hashlib
-import json
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -11,11 +10,6 @@ from wmbench.data.encoding import reading
 _WHOLE_BYTES = 1 << 27
 _SAMPLES = 256
 _BLOCK_BYTES = 1 << 16
-
-
-def digest(*parts: object, size: int = 16) -> str:
-    """A short hash of JSON values."""
-    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:size]
 
 
 def content_fingerprint(files: Iterable[Path]) -> str:

@@ -9,11 +9,12 @@ from pathlib import Path
 
 from wmbench.data.fields import passage_from_row
 from wmbench.data.files import read_passages
-from wmbench.data.fingerprint import content_fingerprint, digest, path_fingerprint
+from wmbench.data.fingerprint import content_fingerprint, path_fingerprint
 from wmbench.data.folders import ROW_SUFFIXES, TEXT_SUFFIXES, kind_suffix, list_folder
 from wmbench.data.hub import hub_rows
 from wmbench.errors import InputError, unknown_name
 from wmbench.interfaces.dataset import Dataset, Passage
+from wmbench.maths.digest import digest
 from wmbench.plugins.registry import Registry
 from wmbench.plugins.source import source_hash
 from wmbench.plugins.spec import parse_spec

@@ -8,11 +8,11 @@ import torch
 from torch import Tensor
 
 from wmbench.generation.decoding import Decoding
+from wmbench.generation.markers import DistributionMarker, Marker
 from wmbench.generation.marking import check_decoding, marked_distribution, marked_logits
 from wmbench.generation.sampling import DRAWS, draw, draw_nucleus
+from wmbench.generation.step import Step
 from wmbench.generation.truncation import tempered
-from wmbench.interfaces.scheme import DistributionScheme, Scheme
-from wmbench.interfaces.step import Step
 from wmbench.maths.arrays import Ints
 from wmbench.maths.keyed import Key
 
@@ -35,7 +35,7 @@ def generate(
     tokens: int,
     decoding: Decoding,
     seeds: Sequence[int],
-    scheme: Scheme | None = None,
+    scheme: Marker | None = None,
     messages: Sequence[int] | None = None,
     on_step: Callable[[], None] | None = None,
 ) -> Ints:
@@ -55,7 +55,7 @@ def steps(
     tokens: int,
     decoding: Decoding,
     seeds: Sequence[int],
-    scheme: Scheme | None = None,
+    scheme: Marker | None = None,
     messages: Sequence[int] | None = None,
 ) -> Iterator[Step]:
     """`generate`, a token at a time."""
@@ -74,9 +74,9 @@ def steps(
 
 
 def _choose(
-    scheme: Scheme | None, step: Step, logits: Tensor, decoding: Decoding, uniforms: Tensor
+    scheme: Marker | None, step: Step, logits: Tensor, decoding: Decoding, uniforms: Tensor
 ) -> Tensor:
-    if decoding.top_k or isinstance(scheme, DistributionScheme):
+    if decoding.top_k or isinstance(scheme, DistributionMarker):
         ids, probabilities = marked_distribution(scheme, step, logits, decoding)
         return ids.gather(1, draw(probabilities, uniforms[:, 0].to(ids.device))[:, None])[:, 0]
     logits = marked_logits(scheme, step, logits)

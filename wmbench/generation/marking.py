@@ -5,43 +5,43 @@ from torch import Tensor
 
 from wmbench.errors import PluginError, Unfit
 from wmbench.generation.decoding import Decoding
+from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker
+from wmbench.generation.step import Step
 from wmbench.generation.truncation import truncate
-from wmbench.interfaces.scheme import DistributionScheme, LogitScheme, Scheme
-from wmbench.interfaces.step import Step
 
 
-def check_decoding(scheme: Scheme, decoding: Decoding) -> None:
+def check_decoding(scheme: Marker, decoding: Decoding) -> None:
     """Raise `Unfit` where the decoding leaves a scheme nothing to reweight."""
-    if isinstance(scheme, DistributionScheme) and (
+    if isinstance(scheme, DistributionMarker) and (
         decoding.method == "greedy" or decoding.top_k == 1
     ):
         raise Unfit("it marks by sampling, and greedy decoding leaves it no choice of tokens")
 
 
-def marked_logits(scheme: Scheme | None, step: Step, logits: Tensor) -> Tensor:
+def marked_logits(scheme: Marker | None, step: Step, logits: Tensor) -> Tensor:
     """The logits after a scheme of the first stage, which may change them in place."""
     step.width = logits.shape[1]
-    if not isinstance(scheme, LogitScheme):
+    if not isinstance(scheme, LogitMarker):
         return logits
     return _same_shape(scheme, scheme.mark(step, logits), logits)
 
 
 def marked_distribution(
-    scheme: Scheme | None, step: Step, logits: Tensor, decoding: Decoding
+    scheme: Marker | None, step: Step, logits: Tensor, decoding: Decoding
 ) -> tuple[Tensor, Tensor]:
     """Candidate ids [rows, K] and the probabilities to sample them with, after both stages."""
     ids, probabilities = truncate(marked_logits(scheme, step, logits), decoding)
-    if isinstance(scheme, DistributionScheme):
+    if isinstance(scheme, DistributionMarker):
         probabilities = reweighted(scheme, step, ids, probabilities)
     return ids, probabilities
 
 
-def reweighted(scheme: DistributionScheme, step: Step, ids: Tensor, plain: Tensor) -> Tensor:
+def reweighted(scheme: DistributionMarker, step: Step, ids: Tensor, plain: Tensor) -> Tensor:
     """The probabilities after a scheme of the second stage, which may change them in place."""
     return _same_shape(scheme, scheme.reweight(step, ids.cpu().numpy(), plain), plain)
 
 
-def _same_shape(scheme: Scheme, result: object, given: Tensor) -> Tensor:
+def _same_shape(scheme: Marker, result: object, given: Tensor) -> Tensor:
     if not isinstance(result, torch.Tensor) or result.shape != given.shape:
         raise PluginError(f"{scheme.name} must return a torch tensor of shape {list(given.shape)}")
     return result

@@ -10,16 +10,16 @@ from transformers import LogitsProcessor
 
 from wmbench.errors import InputError
 from wmbench.generation.decoding import Decoding
+from wmbench.generation.markers import LogitMarker, Marker
 from wmbench.generation.marking import check_decoding, marked_distribution, marked_logits
-from wmbench.interfaces.scheme import LogitScheme, Scheme
-from wmbench.interfaces.step import Step
+from wmbench.generation.step import Step
 
 
 class WatermarkProcessor(LogitsProcessor):
     """Serves one generation. Its first call marks where the prompt ends."""
 
     def __init__(
-        self, scheme: Scheme, messages: Sequence[int], decoding: Decoding, seed: int | None
+        self, scheme: Marker, messages: Sequence[int], decoding: Decoding, seed: int | None
     ) -> None:
         check_decoding(scheme, decoding)
         self._scheme, self._messages, self._decoding = scheme, messages, decoding
@@ -30,7 +30,7 @@ class WatermarkProcessor(LogitsProcessor):
     def __call__(self, input_ids: Tensor, scores: Tensor) -> Any:
         step, decoding = self._follow(input_ids), self._decoding
         logits = scores.detach().to(torch.float32, copy=True)
-        if isinstance(self._scheme, LogitScheme) and not decoding.top_k and decoding.top_p == 1:
+        if isinstance(self._scheme, LogitMarker) and not decoding.top_k and decoding.top_p == 1:
             marked = marked_logits(self._scheme, step, logits) / decoding.temperature
         else:
             ids, probabilities = marked_distribution(self._scheme, step, logits, decoding)

@@ -7,10 +7,10 @@ from torch import Tensor
 
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.loop import Model
+from wmbench.generation.markers import DistributionMarker, Marker
 from wmbench.generation.marking import marked_logits, reweighted
+from wmbench.generation.step import Step
 from wmbench.generation.truncation import tempered, truncate
-from wmbench.interfaces.scheme import DistributionScheme, Scheme
-from wmbench.interfaces.step import Step
 from wmbench.maths.arrays import Ints
 
 
@@ -21,7 +21,7 @@ def replay(
     generated: Ints,
     decoding: Decoding,
     seeds: Sequence[int],
-    scheme: Scheme,
+    scheme: Marker,
     messages: Sequence[int],
 ) -> Iterator[tuple[Tensor, Tensor]]:
     """The distributions [rows, K] just before and after the scheme, at each position.
@@ -33,7 +33,7 @@ def replay(
     predict, chosen = model.start(prompts, generated.shape[1]), None
     for tokens in generated.T:
         logits = predict(chosen)
-        if isinstance(scheme, DistributionScheme):
+        if isinstance(scheme, DistributionMarker):
             ids, plain = truncate(marked_logits(scheme, step, logits), decoding)
             yield plain, reweighted(scheme, step, ids, plain.clone())
         else:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import operator
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from wmbench.errors import InputError, PluginError
 from wmbench.generation.decoding import Decoding
+from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker
+from wmbench.generation.step import Step
 from wmbench.interfaces.plugin import Plugin, param
-from wmbench.interfaces.step import Step
 from wmbench.limits import MAX_BITS, MAX_EXTRACTED_TOKENS, MAX_GENERATED_TOKENS
 from wmbench.maths.arrays import Bools, Bytes, Ints
 from wmbench.maths.keyed import Key
@@ -39,7 +40,7 @@ class Extraction:
     """Anything else worth keeping, as JSON values."""
 
 
-class Scheme(Plugin, ABC):
+class Scheme(Plugin, Marker):
     """A multi-bit watermark. Subclass the stage at which it acts.
 
     That is `LogitScheme` (or its `GreenListScheme`) before temperature and truncation, and
@@ -150,12 +151,8 @@ class Scheme(Plugin, ABC):
         return WatermarkProcessor(self, self.check_messages(messages), decoding, seed)
 
 
-class LogitScheme(Scheme):
+class LogitScheme(Scheme, LogitMarker):
     """A scheme that changes the raw logits, before temperature and truncation."""
-
-    @abstractmethod
-    def mark(self, step: Step, logits: Tensor) -> Tensor:
-        """The marked logits [rows, width], in float32. The input may be changed in place."""
 
 
 class GreenListScheme(LogitScheme):
@@ -177,17 +174,8 @@ class GreenListScheme(LogitScheme):
         return logits if green is None else add_bias(logits, green, self.delta)
 
 
-class DistributionScheme(Scheme):
+class DistributionScheme(Scheme, DistributionMarker):
     """A scheme that reweights the distribution, after temperature and truncation."""
-
-    @abstractmethod
-    def reweight(self, step: Step, candidates: Ints, probabilities: Tensor) -> Tensor:
-        """New probabilities [rows, K] for the candidate token ids [rows, K].
-
-        `probabilities` is float64 and on the model's device. Candidates are in no promised order.
-        Those of probability 0 are padding, may repeat an id, and must stay at 0. To choose a
-        token outright, give it probability 1.
-        """
 
 
 def _token_array(token_ids: Any) -> Ints:

@@ -6,13 +6,13 @@ from importlib.resources import files
 
 import jinja2
 
-from wmbench.report.escaping import visible
-from wmbench.report.grid import entry_text
-from wmbench.report.layout import lay_out
-from wmbench.report.palette import assign_looks
-from wmbench.report.plots import Plot
-from wmbench.report.quantities import Quantity
-from wmbench.run.results import Comparison, Example, Row
+from wmbench.report.plots.choice import Plot
+from wmbench.report.plots.palette import assign_looks
+from wmbench.report.tables.escaping import visible
+from wmbench.report.tables.grid import entry_text
+from wmbench.report.tables.layout import lay_out
+from wmbench.report.tables.quantities import Quantity
+from wmbench.results.comparison import Comparison, Example, Row
 
 _EXAMPLES_A_SCHEME = 2
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import TypeVar
 
 from wmbench.errors import InputError, unknown_name
-from wmbench.report.quantities import bare_name
-from wmbench.run.results import CellName, Comparison
+from wmbench.report.tables.quantities import bare_name
+from wmbench.results.comparison import CellName, Comparison
 
 # From the slowest to the fastest to change down the table.
 _AXES = ("bits", "attack", "tokens", "scheme")

@@ -8,7 +8,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import bdtr, stdtr
 
-from wmbench.run.results import Comparison, Measurement
+from wmbench.results.comparison import Comparison, Measurement
 
 LEVEL = 0.05
 Name = TypeVar("Name")

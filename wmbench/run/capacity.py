@@ -2,24 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
 
+from wmbench.results.capacity import Capacity, Findings
+from wmbench.results.comparison import Comparison, Row
+from wmbench.run.asking.request import Request
 from wmbench.run.experiment import Experiment
-from wmbench.run.request import Request
-from wmbench.run.results import Comparison, Row
-from wmbench.run.worker import Skip
+from wmbench.run.work.worker import Skip
 
 METRICS = ["match_rate", "perplexity"]
 _FIRST_TRY = 32
-
-
-@dataclass(frozen=True)
-class Capacity:
-    best: Row | None
-    """The longest length tried that reached the target."""
-    beyond: Row | None
-    """The next length that the scheme fits, which missed it. None if it fits no longer one."""
 
 
 def find_capacity(
@@ -45,16 +37,6 @@ def find_capacity(
         else:
             beyond, open_lengths = row, [length for length in open_lengths if length < bits]
     return Capacity(best, beyond)
-
-
-@dataclass(frozen=True)
-class Findings:
-    table: Comparison
-    """Every length that was measured."""
-    capacities: dict[str, Capacity]
-    """By scheme. One that failed has none."""
-    unfit: dict[str, str]
-    """By scheme, why the first length that it does not fit was skipped."""
 
 
 def search(

@@ -4,23 +4,24 @@ from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
 
-from wmbench.data.fingerprint import digest, model_fingerprint
+from wmbench.data.fingerprint import model_fingerprint
 from wmbench.data.sources import Source
 from wmbench.errors import InputError
+from wmbench.maths.digest import digest
 from wmbench.models.names import stated_context
 from wmbench.models.workbench import Workbench
-from wmbench.run.folder import Fit, RunFolder
-from wmbench.run.ledger import Ledger
-from wmbench.run.lineup import Lineup
-from wmbench.run.plan import Planner, RowShelves, Shelf
-from wmbench.run.prompting import longest_prompt, prompt_records, whole_batches
-from wmbench.run.request import Request
-from wmbench.run.results import CellName, Comparison
+from wmbench.results.comparison import CellName, Comparison
+from wmbench.results.stored import StoredResults
+from wmbench.run.asking.named import NamedPlugins
+from wmbench.run.asking.request import Request
+from wmbench.run.planning.plan import Planner, RowShelves, Shelf
+from wmbench.run.planning.prompting import longest_prompt, prompt_records, whole_batches
 from wmbench.run.runner import Progress, Runner
-from wmbench.run.store import Record, batch_edges
+from wmbench.run.storage.batches import Record, batch_edges
+from wmbench.run.storage.folder import Fit, RunFolder
 from wmbench.run.summary import Summary
-from wmbench.run.tasks import ChooseBatchSize, TryScheme
-from wmbench.run.worker import Conditions, Executor, Failure, SchemeChoice, Skip
+from wmbench.run.work.stages import ChooseBatchSize, TryScheme
+from wmbench.run.work.worker import Conditions, Executor, Failure, SchemeChoice, Skip
 
 
 class Experiment:
@@ -29,21 +30,21 @@ class Experiment:
     def __init__(
         self,
         request: Request,
-        lineup: Lineup,
+        plugins: NamedPlugins,
         source: Source,
         folder: RunFolder,
         conditions: Conditions,
         executor: Executor,
         progress: Progress,
     ) -> None:
-        self._request, self._lineup, self._source, self._folder = request, lineup, source, folder
+        self._request, self._plugins, self._source, self._folder = request, plugins, source, folder
         self._conditions, self._executor, self._progress = conditions, executor, progress
         self._setting = conditions.setting
         self._runner = Runner(folder.path, executor, conditions, progress)
         self._prompts = Shelf("prompts", folder.manifest.identity, "prompts", "prompts")
         self._oracle = oracle = request.oracle if request.oracle != self._setting.model else None
         judge = (model_fingerprint(oracle) or oracle) if oracle else ""
-        self._planner = Planner(self._prompts, self._setting.tokens, lineup, judge, request.clean)
+        self._planner = Planner(self._prompts, self._setting.tokens, plugins, judge, request.clean)
         self._batches: list[range] = []
 
     def run(self, schemes: Sequence[str], lengths: Sequence[int]) -> Comparison:
@@ -76,11 +77,11 @@ class Experiment:
         wanted += [shelf for *_, scores in references for shelf in scores.values()]
         self._runner.fill(wanted, self._batches)
 
-        summary = Summary(request, self._lineup, self._runner, self._batches, self._folder)
+        summary = Summary(request, self._plugins, self._runner, self._batches, self._folder)
         entries = [summary.entry(name, shelves) for name, shelves in places]
         unmarked_and_human = [summary.reference(*reference) for reference in references]
-        metrics = self._lineup.metrics
-        ledger = Ledger(
+        metrics = self._plugins.metrics
+        results = StoredResults(
             setting=self._setting,
             identity=self._folder.manifest.identity,
             files=self._folder.manifest.files,
@@ -94,8 +95,8 @@ class Experiment:
             notes=self._folder.manifest.notes,
             paper=request.paper,
         )
-        self._folder.add_results(ledger)
-        return ledger.comparison()
+        self._folder.add_results(results)
+        return results.comparison()
 
     def choose(self, spec: str, bits: int, tokens: int) -> SchemeChoice | Skip | Failure:
         """What to generate for a row of `tokens`: the full length, where a prefix of it serves."""
@@ -108,7 +109,7 @@ class Experiment:
 
     def _fit(self, choice: SchemeChoice) -> Fit | Skip | Failure:
         fits = self._folder.manifest.fits
-        name = digest(self._lineup.schemes[choice.spec].identity, choice.bits, choice.length)
+        name = digest(self._plugins.schemes[choice.spec].identity, choice.bits, choice.length)
         if name not in fits:
             outcome = self._runner.ask(TryScheme(choice))
             if isinstance(outcome, Failure):

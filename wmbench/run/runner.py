@@ -5,11 +5,11 @@ from itertools import groupby
 from pathlib import Path
 from typing import Protocol, get_args
 
-from wmbench.data.fingerprint import digest
 from wmbench.errors import InputError
-from wmbench.run.plan import Shelf, Stage
-from wmbench.run.store import Record, batch_path, read_batch, write_batch
-from wmbench.run.worker import Conditions, Executor, Failure, Inputs, Skip, Task
+from wmbench.maths.digest import digest
+from wmbench.run.planning.plan import Shelf, Stage
+from wmbench.run.storage.batches import Record, batch_path, read_batch, write_batch
+from wmbench.run.work.worker import Conditions, Executor, Failure, Inputs, Skip, Task
 
 Job = tuple[Shelf, range]
 

@@ -9,20 +9,20 @@ from wmbench.data.sources import open_source
 from wmbench.generation.decoding import Decoding
 from wmbench.models.names import check_model_name
 from wmbench.plugins.registry import Registry
+from wmbench.results.comparison import Setting
+from wmbench.run.asking.named import NamedPlugins
+from wmbench.run.asking.request import Request
 from wmbench.run.experiment import Experiment
-from wmbench.run.folder import Manifest, locate, open_folder
-from wmbench.run.lineup import Lineup
-from wmbench.run.request import Request
-from wmbench.run.results import Setting
 from wmbench.run.runner import Progress
-from wmbench.run.worker import Conditions, Executor, Worker
+from wmbench.run.storage.folder import Manifest, locate, open_folder
+from wmbench.run.work.worker import Conditions, Executor, Worker
 
 
 def experiments(
     request: Request, registry: Registry, progress: Progress, trust_remote_code: bool = False
 ) -> Generator[Experiment, None, None]:
     """One for each setting. Its folder stays locked until the next is asked for."""
-    lineup = Lineup.of(request, registry)
+    plugins = NamedPlugins.of(request, registry)
     for name in filter(None, [*request.model, request.oracle]):
         check_model_name(name)
     sources = {name: open_source(name, request.field, registry) for name in request.dataset}
@@ -30,9 +30,9 @@ def experiments(
     with ExitStack() as stack:
         executor: Executor = Worker(registry, progress.step)
         if request.workers or request.scheduler:
-            from wmbench.run.cluster import join_cluster
+            from wmbench.run.work.cluster import join_cluster
 
-            executor = stack.enter_context(join_cluster(request, registry, lineup, progress.say))
+            executor = stack.enter_context(join_cluster(request, registry, plugins, progress.say))
         for setting in settings:
             source = sources[setting.dataset]
             contents = {"dataset": source.fingerprint, "model": model_fingerprint(setting.model)}
@@ -42,7 +42,7 @@ def experiments(
                 setting, request.oracle, request.device, request.batch_size, trust_remote_code
             )
             with open_folder(path, manifest, progress.say) as folder:
-                yield Experiment(request, lineup, source, folder, conditions, executor, progress)
+                yield Experiment(request, plugins, source, folder, conditions, executor, progress)
                 progress.say(f"run folder: {path}")
 
 

@@ -3,44 +3,52 @@
 from collections.abc import Iterator, Mapping, Sequence
 from statistics import fmean
 
-from wmbench.data.fingerprint import digest
+from wmbench.maths.digest import digest
 from wmbench.plugins.spec import parse_spec
-from wmbench.run.folder import RunFolder
-from wmbench.run.ledger import Entry
-from wmbench.run.lineup import Lineup
-from wmbench.run.plan import RowShelves, Shelf, Unwatermarked
-from wmbench.run.request import Request
-from wmbench.run.results import CellName, Example, Failed, Measurement, Reference, Row, Skipped
+from wmbench.results.comparison import (
+    CellName,
+    Example,
+    Failed,
+    Measurement,
+    Reference,
+    Row,
+    Skipped,
+)
+from wmbench.results.stored import Entry
+from wmbench.run.asking.named import NamedPlugins
+from wmbench.run.asking.request import Request
+from wmbench.run.planning.plan import RowShelves, Shelf, Unwatermarked
 from wmbench.run.runner import Runner
-from wmbench.run.store import Record
-from wmbench.run.tasks import EXAMPLES
-from wmbench.run.worker import Failure, Skip
+from wmbench.run.storage.batches import Record
+from wmbench.run.storage.folder import RunFolder
+from wmbench.run.work.stages import EXAMPLES
+from wmbench.run.work.worker import Failure, Skip
 
 
 class Summary:
     def __init__(
         self,
         request: Request,
-        lineup: Lineup,
+        plugins: NamedPlugins,
         runner: Runner,
         batches: Sequence[range],
         folder: RunFolder,
     ) -> None:
-        self._request, self._lineup, self._runner = request, lineup, runner
+        self._request, self._plugins, self._runner = request, plugins, runner
         self._batches, self._folder = batches, folder
         self.hardware: set[str] = set()
         """What made the texts of the rows so far."""
         self.reference_failures: list[Failed] = []
 
     def entry(self, name: CellName, shelves: RowShelves | Skip | Failure) -> Entry:
-        scheme = self._lineup.schemes[name.scheme].plugin
+        scheme = self._plugins.schemes[name.scheme].plugin
         follows = "delta" in scheme.parameters and "delta" not in parse_spec(name.scheme).given
         entry = Entry(
             name=name,
             follows_delta=follows,
             delta=self._request.delta if follows else None,
             clean=self._request.clean,
-            sources=self._lineup.sources(name.scheme, name.attack),
+            sources=self._plugins.sources(name.scheme, name.attack),
         )
         title = f"{name.scheme}, {name.bits} bits"
         stop = None if isinstance(shelves, RowShelves) else shelves
@@ -68,7 +76,7 @@ class Summary:
         return Reference(source=source, tokens=tokens, samples=max(counts), metrics=metrics)
 
     def _row(self, name: CellName, shelves: RowShelves, failed: list[Failed]) -> Row:
-        scheme = self._lineup.schemes[name.scheme].plugin
+        scheme = self._plugins.schemes[name.scheme].plugin
         unattacked, examples = 0, []
         for text, attacked, reading in zip(
             *map(self._records, (shelves.texts, shelves.attacked, shelves.readings)), strict=True
@@ -110,7 +118,7 @@ class Summary:
             return None
         means = [fmean(scores) if scores else None for scores in samples]
         try:
-            estimate = self._lineup.metrics[spec].plugin.summarise(pooled)
+            estimate = self._plugins.metrics[spec].plugin.summarise(pooled)
             return Measurement(**dict(estimate), scores=means)
         except Exception as error:
             return Failure.of(error)

@@ -1,0 +1,1 @@
+"""Baselines, and the tests of a run against one."""

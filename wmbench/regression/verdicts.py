@@ -1,0 +1,139 @@
+"""Compare every cell of a run with a baseline, and say which got worse."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal, NamedTuple
+
+from wmbench.maths.intervals import Estimate
+from wmbench.regression.baseline import pair_runs
+from wmbench.regression.noise import Sampled, worse_p_value
+from wmbench.report.document import Document, Figures, Reading, Spread
+from wmbench.report.significance import holm
+
+Verdict = Literal["ok", "WORSE", "MISSING", "new", "not judged", "too few samples"]
+_UNKNOWN = Reading(better="neither", unit="number")
+
+
+@dataclass(frozen=True)
+class Criteria:
+    tolerance: float = 0.02
+    """A difference for rates, and a share of the old value for other metrics."""
+    time_tolerance: float | None = None
+    """A share of the old time. None leaves times out."""
+    alpha: float = 0.01
+    """The chance that any cell fails by sampling noise alone."""
+
+
+class Line(NamedTuple):
+    """A row of results. Text without a watermark has no bits."""
+
+    scheme: str
+    bits: int | None
+    attack: str
+    tokens: int
+
+
+@dataclass(frozen=True)
+class Change:
+    run: str
+    """The settings that tell this run from the others, if there are any others."""
+    line: Line
+    metric: str
+    reading: Reading
+    old: Estimate | None
+    new: Estimate | None
+    verdict: Verdict
+    p_value: float | None = None
+
+    @property
+    def fails(self) -> bool:
+        return self.verdict in ("WORSE", "MISSING")
+
+
+def find_changes(old: Document, new: Document, criteria: Criteria) -> list[Change]:
+    """Every cell of either document, with a verdict that allows for how many were tested."""
+    pairs = pair_runs(old, new)
+    added = [(None, after) for after in range(len(new.runs)) if after not in pairs.values()]
+    changes = [
+        change
+        for before, after in (*pairs.items(), *added)
+        for change in _run_changes(old, before, new, after, criteria)
+    ]
+    p_values = {at: one.p_value for at, one in enumerate(changes) if one.p_value is not None}
+    for at in holm(p_values, criteria.alpha):
+        changes[at] = replace(changes[at], verdict="WORSE")
+    return changes
+
+
+def _run_changes(
+    old: Document, before: int | None, new: Document, after: int | None, criteria: Criteria
+) -> Iterator[Change]:
+    readings: dict[str, Reading] = {}
+    telling: dict[str, object] = {}
+    for document, run in ((old, before), (new, after)):
+        if run is not None:
+            readings |= document.runs[run].columns
+            telling |= document.runs[run].settings
+    shown = [name for name in telling if not name.endswith(("hardware", "_fingerprint"))]
+    title = ", ".join(f"{name} {telling[name]}" for name in shown if telling[name] is not None)
+    was, now = _lines(old, before), _lines(new, after)
+    for line in was | now:
+        olds, news = _cells(was.get(line)), _cells(now.get(line))
+        changes = [
+            _judge(title, line, metric, reading, olds.get(metric), news.get(metric), criteria)
+            for metric in olds | news
+            if (reading := readings.get(metric, _UNKNOWN)).unit != "seconds"
+            or criteria.time_tolerance is not None
+        ]
+        if not changes and line not in now and line.bits is not None:
+            changes = [Change(title, line, "", _UNKNOWN, None, None, "MISSING")]
+        yield from changes
+
+
+def _judge(
+    run: str,
+    line: Line,
+    metric: str,
+    reading: Reading,
+    old: Sampled | None,
+    new: Sampled | None,
+    criteria: Criteria,
+) -> Change:
+    estimates = (old.estimate if old else None, new.estimate if new else None)
+    change = Change(run, line, metric, reading, *estimates, "ok")
+    if old is None:
+        return replace(change, verdict="new")
+    if new is None:
+        return replace(change, verdict="MISSING")
+    if reading.better == "neither":
+        return replace(change, verdict="not judged")
+    margin = criteria.tolerance
+    if reading.unit == "seconds" and criteria.time_tolerance is not None:
+        margin = criteria.time_tolerance
+    if reading.unit != "rate":
+        margin *= abs(old.estimate.value)
+    p_value = worse_p_value(old, new, 1 if reading.better == "higher" else -1, margin)
+    return replace(change, p_value=p_value, verdict="too few samples" if p_value is None else "ok")
+
+
+def _lines(document: Document, run: int | None) -> dict[Line, Figures]:
+    if run is None:
+        return {}
+    lines: dict[Line, Figures] = {
+        Line(row.scheme, row.bits, row.attack, row.tokens): row
+        for row in document.rows
+        if row.run == run
+    }
+    for reference in document.runs[run].references:
+        lines[Line(f"{reference.source} text", None, "none", reference.tokens)] = reference
+    return lines
+
+
+def _cells(figures: Figures | None) -> dict[str, Sampled]:
+    if figures is None:
+        return {}
+    return {
+        metric: Sampled(estimate, figures.spread.get(metric, Spread(count=figures.samples)))
+        for metric, estimate in figures.metrics.items()
+        if estimate
+    }

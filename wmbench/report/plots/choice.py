@@ -1,0 +1,218 @@
+"""Choose the plots that a comparison has the data for, and save them."""
+
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from wmbench.maths.intervals import Estimate
+from wmbench.report.plots import charts
+from wmbench.report.plots.charts import Point, Scale
+from wmbench.report.plots.palette import NO_WATERMARK, Look, assign_looks
+from wmbench.report.significance import scores_of
+from wmbench.report.tables.quantities import bare_name, metric_title
+from wmbench.results.comparison import Comparison, Row
+
+_MOST_BOXES = 16
+# Without a date, the same results give the same bytes.
+_UNDATED: dict[str, dict[str, None]] = {
+    "pdf": {"CreationDate": None},
+    "svg": {"Date": None},
+    "png": {},
+}
+
+
+class Plot(NamedTuple):
+    name: str
+    caption: str
+    figure: Figure
+
+    def encode(self, format: str) -> bytes:
+        content = io.BytesIO()
+        with matplotlib.rc_context(charts.STYLE):
+            self.figure.savefig(content, format=format, dpi=200, metadata=_UNDATED[format])
+        return content.getvalue()
+
+
+def draw_plots(comparisons: Sequence[Comparison]) -> list[list[Plot]]:
+    """The plots of each comparison."""
+    looks = assign_looks(comparisons)
+    with matplotlib.rc_context(charts.STYLE):
+        return [list(_Plotter(comparison, looks).plots()) for comparison in comparisons]
+
+
+def save_plots(plots: Sequence[Sequence[Plot]], folder: Path) -> None:
+    """With several comparisons, a file's name starts with the number of its table."""
+    folder.mkdir(parents=True, exist_ok=True)
+    taken: set[str] = set()
+    for number, own in enumerate(plots, start=1):
+        for plot in own:
+            stem = re.sub(r"[^a-z0-9]+", "-", plot.name.lower()).strip("-")[:120]
+            stem = f"{number}-{stem}" if len(plots) > 1 else stem
+            while stem in taken:
+                stem += "+"
+            taken.add(stem)
+            for format in ("pdf", "png"):
+                (folder / f"{stem}.{format}").write_bytes(plot.encode(format))
+
+
+@dataclass
+class _Plotter:
+    """What a plot does not vary is held at the longest text and no attack (or the first one)."""
+
+    comparison: Comparison
+    looks: Mapping[str, Look]
+
+    def plots(self) -> Iterator[Plot]:
+        for metric, column in self.comparison.columns.items():
+            rows = [row for row in self.comparison.rows if row.metrics.get(metric)]
+            if not rows:
+                continue
+            if bare_name(metric) == "perplexity":
+                rows = _longest(_plainest(rows))
+                parts = _by_bits(rows).values() if len(rows) > _MOST_BOXES else [rows]
+                yield from (self.boxes(metric, part) for part in parts)
+                continue
+            curves: list[Plot] = []
+            # A metric that describes attacks is the same for all unattacked texts.
+            if column.better != "neither" or len(_values(metric, _plainest(rows))) > 1:
+                curves += self.against_bits(metric, rows)
+                curves += self.against_tokens(metric, rows) if column.unit == "rate" else []
+            yield from curves
+            attacked = self.follows_attack(metric, rows)
+            if attacked or not curves:
+                yield from self.bars(metric, rows if attacked else _plainest(rows))
+        yield from self.trade_offs()
+
+    def follows_attack(self, metric: str, rows: Sequence[Row]) -> bool:
+        """Whether panels for the attacks would tell anything. A success that survives all does."""
+        column = self.comparison.columns[metric]
+        if len({row.attack for row in rows}) == 1 or column.unit == "seconds":
+            return False
+        success = (column.unit, column.better) == ("rate", "higher")
+        return success or _values(metric, rows) != _values(metric, _plainest(rows))
+
+    def against_bits(self, metric: str, rows: Sequence[Row]) -> Iterator[Plot]:
+        rows = _longest(_plainest(rows))
+        if len({row.bits for row in rows}) > 1:
+            points = [self.point(row, metric, Estimate(value=row.bits)) for row in rows]
+            figure = charts.curves(points, "bits in the message", self.scale(metric, points))
+            caption = f"{metric_title(metric)} against bits, {_held(rows[0], bits=False)}"
+            yield Plot(f"{metric} by bits", caption, figure)
+
+    def against_tokens(self, metric: str, rows: Sequence[Row]) -> Iterator[Plot]:
+        for bits, same in _by_bits(_plainest(rows)).items():
+            if len({row.tokens for row in same}) > 1:
+                points = [self.point(row, metric, Estimate(value=row.tokens)) for row in same]
+                figure = charts.curves(points, "tokens in the text", self.scale(metric, points))
+                caption = f"{metric_title(metric)} against length, {_held(same[0], tokens=False)}"
+                yield Plot(f"{metric} by tokens {bits} bits", caption, figure)
+
+    def bars(self, metric: str, rows: Sequence[Row]) -> Iterator[Plot]:
+        for bits, same in _by_bits(_longest(rows)).items():
+            panels: dict[str, list[Point]] = {}
+            for row in same:
+                title = "no attack" if row.attack == "none" else row.attack
+                panels.setdefault(title, []).append(self.point(row, metric))
+            scale = self.scale(metric, [point for panel in panels.values() for point in panel])
+            caption = f"{metric_title(metric)} at {bits} bits, in {same[0].tokens} tokens"
+            yield Plot(f"{metric} {bits} bits", caption, charts.bars(panels, scale))
+
+    def boxes(self, metric: str, rows: Sequence[Row]) -> Plot:
+        points = [
+            Point(f"{reference.source} text", NO_WATERMARK, cell)
+            for reference in self.comparison.references
+            if reference.tokens == rows[0].tokens and (cell := reference.metrics.get(metric))
+        ]
+        several = len({row.bits for row in rows}) > 1
+        for row in sorted(rows, key=lambda row: (list(self.looks).index(row.scheme), row.bits)):
+            name = f"{row.scheme}, {row.bits} bits" if several else row.scheme
+            points.append(self.point(row, metric)._replace(name=name))
+        positive = all(score > 0 for point in points for score in scores_of(point.cell))
+        caption = (
+            f"{metric_title(metric)} of each text, {_held(rows[0], bits=not several)}. "
+            "Boxes hold the middle half, and the dot is the table's figure"
+        )
+        scale = Scale(metric_title(metric), logarithmic=positive)
+        name = metric if several else f"{metric} {rows[0].bits} bits"
+        return Plot(name, caption, charts.boxes(points, scale))
+
+    def trade_offs(self) -> Iterator[Plot]:
+        """Schemes at one δ do not distort equally, so compare them at equal perplexity."""
+        named = {bare_name(metric): metric for metric in self.comparison.columns}
+        rate, cost = named.get("match_rate", ""), named.get("perplexity", "")
+        rows = [r for r in self.comparison.rows if r.metrics.get(rate) and r.metrics.get(cost)]
+        for bits, same in _by_bits(_longest(_plainest(rows)) if rows else []).items():
+            if len({row.plugin for row in same}) == len(same):
+                continue
+            points = {row.scheme: self.point(row, rate, row.metrics[cost]) for row in same}
+            paths = [[points[row.scheme] for row in path] for path in _strength_paths(same)]
+            unmarked = [
+                reference.metrics.get(cost)
+                for reference in self.comparison.references
+                if (reference.source, reference.tokens) == ("unmarked", same[0].tokens)
+            ]
+            scales = Scale(metric_title(cost)), Scale(metric_title(rate), "rate")
+            figure = charts.scatter([*points.values()], paths, *scales, next(iter(unmarked), None))
+            caption = f"match rate against perplexity, {_held(same[0])}. Up and left is better"
+            yield Plot(f"match rate by perplexity {bits} bits", caption, figure)
+
+    def point(self, row: Row, metric: str, across: Estimate | None = None) -> Point:
+        cell = row.metrics[metric]
+        assert cell is not None
+        return Point(row.scheme, self.looks[row.scheme], cell, across or Estimate(value=0))
+
+    def scale(self, metric: str, points: Sequence[Point]) -> Scale:
+        unit = self.comparison.columns[metric].unit
+        positive = all(point.cell.value > 0 for point in points)
+        return Scale(metric_title(metric), unit, logarithmic=unit == "seconds" and positive)
+
+
+def _values(metric: str, rows: Sequence[Row]) -> set[float]:
+    return {cell.value for row in rows if (cell := row.metrics.get(metric))}
+
+
+def _plainest(rows: Sequence[Row]) -> list[Row]:
+    attack = "none" if any(row.attack == "none" for row in rows) else rows[0].attack
+    return [row for row in rows if row.attack == attack]
+
+
+def _longest(rows: Sequence[Row]) -> list[Row]:
+    longest = max(row.tokens for row in rows)
+    return [row for row in rows if row.tokens == longest]
+
+
+def _by_bits(rows: Iterable[Row]) -> dict[int, list[Row]]:
+    groups: dict[int, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row.bits, []).append(row)
+    return groups
+
+
+def _held(row: Row, bits: bool = True, tokens: bool = True) -> str:
+    parts = [
+        f"at {row.bits} bits" if bits else "",
+        f"in {row.tokens} tokens" if tokens else "",
+        "" if row.attack == "none" else f"under {row.attack}",
+    ]
+    return " ".join(part for part in parts if part)
+
+
+def _strength_paths(rows: Sequence[Row]) -> list[list[Row]]:
+    """The rows that differ in one real-valued parameter and nothing else, in its order."""
+    paths: dict[str, list[tuple[float, Row]]] = {}
+    for row in rows:
+        for name, value in row.parameters.items():
+            if isinstance(value, float):
+                rest = sorted(item for item in row.parameters.items() if item[0] != name)
+                paths.setdefault(repr((row.plugin, name, rest)), []).append((value, row))
+    return [
+        [row for _, row in sorted(path, key=lambda step: step[0])]
+        for path in paths.values()
+        if len(path) > 1
+    ]

@@ -1,0 +1,119 @@
+"""The words around a comparison's table: its setting above, and its notes below."""
+
+from collections.abc import Iterator
+
+from wmbench.report.significance import scores_of
+from wmbench.report.tables.quantities import metric_title, write_exactly
+from wmbench.results.comparison import CellName, Comparison, PaperFigure
+
+
+def setting_line(comparison: Comparison) -> str:
+    setting = comparison.setting
+    counts = sorted({row.samples for row in comparison.rows})
+    samples = " to ".join(map(str, dict.fromkeys(counts[:1] + counts[-1:])))
+    judge = comparison.oracle or "none (the generating model judges its own texts)"
+    parts = [
+        f"Model {setting.model}" + (" with its chat template" if setting.chat else ""),
+        f"data {setting.dataset}" + (f", field {setting.field}" if setting.field else ""),
+        f"prompts of {setting.prompt_tokens} tokens" if setting.prompt_tokens else "",
+        str(setting.decoding),
+        f"{setting.tokens} tokens",
+        f"{samples} sample{'' if counts == [1] else 's'}" if counts else "",
+        f"seed {setting.seed}",
+        _strengths(comparison),
+        "texts cleaned before extraction" if comparison.clean else "",
+        f"oracle {judge}",
+    ]
+    return "; ".join(part for part in parts if part) + "."
+
+
+def _strengths(comparison: Comparison) -> str:
+    """The δ of the schemes whose names do not give it."""
+    schemes: dict[float, dict[str, None]] = {}
+    for row in comparison.rows:
+        delta = row.parameters.get("delta")
+        if isinstance(delta, int | float) and not _names_delta(row):
+            schemes.setdefault(delta, {})[row.scheme] = None
+    if len(schemes) > 1:
+        return ", ".join(f"δ={delta:g} ({', '.join(names)})" for delta, names in schemes.items())
+    shared = next(iter(schemes), comparison.delta)
+    if shared is None:
+        return ""
+    return f"δ={shared:g}" + (" unless named" if any(map(_names_delta, comparison.rows)) else "")
+
+
+def _names_delta(cell: CellName) -> bool:
+    return ":delta=" in cell.scheme.replace(" ", "")
+
+
+def paper_figure(comparison: Comparison, cell: CellName, metric: str) -> PaperFigure | None:
+    """The published counterpart of a cell. A prefix of the text has none."""
+    if comparison.paper is None or cell.tokens != comparison.setting.tokens:
+        return None
+    wanted = (cell.scheme, cell.bits, cell.attack, metric)
+    for figure in comparison.paper.figures:
+        if (figure.scheme, figure.bits, figure.attack, figure.metric) == wanted:
+            return figure
+    return None
+
+
+def write_paper_figure(comparison: Comparison, figure: PaperFigure) -> str:
+    value = write_exactly(figure.value, comparison.columns[figure.metric].unit)
+    return f"{value} ({figure.remark})" if figure.remark else value
+
+
+def cell_title(comparison: Comparison, cell: CellName) -> str:
+    title = f"{cell.scheme} at {cell.bits} bits" if cell.bits else cell.scheme
+    if cell.tokens != comparison.setting.tokens:
+        title += f" in {cell.tokens} tokens"
+    return title if cell.attack == "none" else f"{title} under {cell.attack}"
+
+
+def notes(comparison: Comparison) -> list[str]:
+    """What a reader must know beside the figures, each thing once."""
+    found = [*_absences(comparison), *_shortfalls(comparison), *comparison.notes]
+    if paper := comparison.paper:
+        setting = f" ({paper.setting})" if paper.setting else ""
+        found.append(f"The paper's figures are from {paper.source}, for {paper.model}{setting}.")
+        found += [f"The paper reports, for {paper.model}: {claim}" for claim in paper.claims]
+    if comparison.hardware:
+        found.append(f"Generated on {'; '.join(comparison.hardware)}.")
+    return list(dict.fromkeys(found))
+
+
+def _absences(comparison: Comparison) -> Iterator[str]:
+    for skip in comparison.skipped:
+        published = [
+            f"{metric_title(metric)} {write_paper_figure(comparison, figure)}"
+            for metric in comparison.columns
+            if (figure := paper_figure(comparison, skip, metric))
+        ]
+        line = f"Skipped {cell_title(comparison, skip)}: {skip.reason.rstrip('.')}."
+        if comparison.paper and published:
+            line += f" The paper, for {comparison.paper.model}: {', '.join(published)}."
+        yield line
+    for failure in comparison.failed:
+        title = cell_title(comparison, failure)
+        yield f"Failed {title}: {failure.error} (traceback in {failure.traceback})"
+
+
+def _shortfalls(comparison: Comparison) -> Iterator[str]:
+    """The figures that rest on fewer texts than the setting says."""
+    for row in comparison.rows:
+        title = cell_title(comparison, row)
+        if row.unattacked:
+            yield (
+                f"{title}: the attack gave no usable text for {row.unattacked} of {row.samples} "
+                "samples, which are not scored as attacked."
+            )
+        for metric in comparison.columns:
+            cell = row.metrics.get(metric)
+            if cell and 0 < (count := len(scores_of(cell))) < row.samples - row.unattacked:
+                yield f"{title}: {metric_title(metric)} covers {count} of {row.samples} samples."
+    most = max((row.samples for row in comparison.rows), default=0)
+    for reference in comparison.references:
+        for metric in comparison.columns:
+            cell = reference.metrics.get(metric)
+            if cell and 0 < (count := len(scores_of(cell))) < most:
+                title = f"{reference.source} text of {reference.tokens} tokens"
+                yield f"{title}: {metric_title(metric)} covers {count} of {most} samples."

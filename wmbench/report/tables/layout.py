@@ -1,0 +1,92 @@
+"""Arrange a comparison as a grid for people to read."""
+
+from wmbench.report.significance import LEVEL, behind_best, rival_groups
+from wmbench.report.tables.captions import notes, paper_figure, setting_line, write_paper_figure
+from wmbench.report.tables.grid import Entry, Grid
+from wmbench.report.tables.quantities import Quantity, metric_title, write_estimate
+from wmbench.results.comparison import Comparison, Row
+
+MARK = "†"
+
+
+def lay_out(comparison: Comparison) -> Grid:
+    """Rivals stand together, and text without a watermark comes last."""
+    groups, marked = rival_groups(comparison), behind_best(comparison)
+    order = [index for group in groups for index in group]
+    rows = [comparison.rows[index] for index in order]
+    references = [
+        reference
+        for reference in comparison.references
+        if any(reference.metrics.get(metric) for metric in comparison.columns)
+    ]
+    keys = _key_columns(comparison)
+    headers = list(keys)
+    lines: list[list[Entry]] = [[getattr(row, key) for key in keys] for row in rows]
+    lines += [
+        [f"{reference.source} text", *(getattr(reference, key, "") for key in keys[1:])]
+        for reference in references
+    ]
+
+    def add(header: str, entries: list[Entry]) -> None:
+        headers.append(header)
+        for line, entry in zip(lines, entries, strict=True):
+            line.append(entry)
+
+    cuts = []
+    for metric, column in comparison.columns.items():
+        cuts.append(len(headers))
+        cells = [row.metrics.get(metric) for row in rows]
+        cells += [reference.metrics.get(metric) for reference in references]
+        marks = [MARK if (at, metric) in marked else "" for at in order] + [""] * len(references)
+        add(
+            metric_title(metric),
+            [
+                write_estimate(cell, column.unit, mark) if cell else None
+                for cell, mark in zip(cells, marks, strict=True)
+            ],
+        )
+        published = [_published(comparison, row, metric) for row in rows]
+        if comparison.paper and any(published):
+            add(f"paper, {comparison.paper.model}", published + [None] * len(references))
+
+    rivals = any(len(group) > 1 for group in groups)
+    starts = {order.index(group[0]) for group in groups} if rivals else set()
+    return Grid(
+        headers,
+        lines,
+        caption=setting_line(comparison),
+        notes=[*_legend(comparison, rivals, bool(marked)), *notes(comparison)],
+        breaks=(starts | {len(rows)}) - {0},
+        cuts=cuts,
+    )
+
+
+def _key_columns(comparison: Comparison) -> list[str]:
+    """The columns that name a row, without those that the setting already gives."""
+    rows = comparison.rows
+    lengths = {row.tokens for row in rows} | {text.tokens for text in comparison.references}
+    needed = {
+        "scheme": True,
+        "bits": True,
+        "attack": any(row.attack != "none" for row in rows),
+        "tokens": bool(lengths - {comparison.setting.tokens}),
+        "samples": len({row.samples for row in rows}) > 1,
+    }
+    return [key for key, shown in needed.items() if shown]
+
+
+def _published(comparison: Comparison, row: Row, metric: str) -> Entry:
+    figure = paper_figure(comparison, row, metric)
+    return Quantity(write_paper_figure(comparison, figure)) if figure else None
+
+
+def _legend(comparison: Comparison, rivals: bool, any_marked: bool) -> list[str]:
+    if not comparison.rows:
+        return []
+    test = f"paired test on the shared samples, Holm's correction, {LEVEL:.0%} level"
+    legend = ["Brackets hold 95% intervals."]
+    if any_marked:
+        legend.append(f"{MARK} Worse than the best of its group ({test}).")
+    elif rivals:
+        legend.append(f"No difference from the best is significant ({test}).")
+    return legend

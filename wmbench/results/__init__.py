@@ -1,0 +1,1 @@
+"""Rows and their estimates: what a run writes, and a report reads."""

@@ -1,0 +1,147 @@
+"""The finished figures of one run folder: all that tables, plots and regression checks read."""
+
+from typing import Any, Literal
+
+from pydantic import BaseModel, ConfigDict
+
+from wmbench.generation.decoding import Decoding
+from wmbench.interfaces.metric import Direction, Unit
+from wmbench.maths.intervals import Estimate
+
+TableFormat = Literal["table", "markdown", "latex", "csv", "json"]
+
+
+class Setting(BaseModel):
+    """What all texts of one folder share."""
+
+    model_config = ConfigDict(frozen=True)
+
+    model: str
+    dataset: str
+    field: str | None = None
+    decoding: Decoding
+    tokens: int
+    """The generated length. Rows may score shorter prefixes."""
+    prompt_tokens: int | None = None
+    """None cuts 50 tokens from running text, and keeps a ready prompt whole."""
+    chat: bool = False
+    seed: int = 0
+    dtype: str = "auto"
+
+
+class Column(BaseModel):
+    """How to read a metric, so that a report needs no plugin."""
+
+    better: Direction
+    unit: Unit
+    identity: str = ""
+    """A hash of the metric's parameters, source and oracle."""
+
+
+class Measurement(Estimate):
+    """A cell of the table, with the scores behind it."""
+
+    scores: list[float | None]
+    """One for each sample, in order; None where there is none. Rows pair up by this index."""
+
+
+class Example(BaseModel):
+    """A marked text, in pieces that join up to it."""
+
+    prompt: str
+    message: str
+    """In hexadecimal."""
+    pieces: list[tuple[str, bool]]
+    """Each piece, and whether it is green."""
+
+
+class CellName(BaseModel):
+    """A place in the table. `scheme` and `attack` are as the user typed them."""
+
+    scheme: str
+    bits: int
+    tokens: int
+    attack: str = "none"
+
+
+class Row(CellName):
+    samples: int
+    unattacked: int = 0
+    """Samples for which the attack gave no usable text. No metric of the attack scores them."""
+    plugin: str
+    """The scheme's bare name."""
+    parameters: dict[str, Any] = {}
+    """All of the scheme's parameters, defaults and --delta included."""
+    metrics: dict[str, Measurement | None]
+    """By the metric as it was typed. None where it does not apply."""
+    examples: list[Example] = []
+
+
+class Skipped(CellName):
+    reason: str
+
+
+class Failed(CellName):
+    error: str
+    traceback: str
+    """The file that holds it."""
+
+
+class Reference(BaseModel):
+    """Figures for text that carries no watermark."""
+
+    source: Literal["unmarked", "human"]
+    tokens: int
+    samples: int
+    metrics: dict[str, Measurement | None]
+
+
+class PaperFigure(BaseModel):
+    """A published figure, to show beside the measured one of the same scheme, bits and attack."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    scheme: str
+    bits: int
+    attack: str = "none"
+    metric: str
+    value: float
+    remark: str = ""
+    """Such as "estimated" or "about"."""
+
+
+class Paper(BaseModel):
+    """What a publication reports for an experiment."""
+
+    model_config = ConfigDict(extra="forbid")
+
+    source: str
+    model: str
+    setting: str = ""
+    figures: list[PaperFigure] = []
+    claims: list[str] = []
+    """Results that it gives only in words."""
+
+
+class Comparison(BaseModel):
+    """The results for one setting."""
+
+    format: Literal[1] = 1
+    setting: Setting
+    files: dict[str, str] = {}
+    """Fingerprints of the model and the data set, where they are paths."""
+    oracle: str | None = None
+    """None means that the generating model judged its own texts."""
+    delta: float | None = None
+    """The --delta that all rows share, if there was one."""
+    clean: bool = False
+    """Whether all texts were cleaned before extraction."""
+    hardware: list[str] = []
+    """The devices and precisions that made the texts."""
+    columns: dict[str, Column]
+    rows: list[Row] = []
+    skipped: list[Skipped] = []
+    failed: list[Failed] = []
+    references: list[Reference] = []
+    notes: list[str] = []
+    paper: Paper | None = None

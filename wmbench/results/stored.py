@@ -1,0 +1,138 @@
+"""The finished rows of a folder, gathered over all the runs into it."""
+
+from typing import Literal
+
+from pydantic import BaseModel
+
+from wmbench.results.comparison import (
+    CellName,
+    Column,
+    Comparison,
+    Failed,
+    Paper,
+    Reference,
+    Row,
+    Setting,
+    Skipped,
+)
+
+
+class Entry(BaseModel):
+    """A place in the table, with the flags that its name does not show."""
+
+    row: Row | None = None
+    skipped: Skipped | None = None
+    failed: list[Failed] = []
+    name: CellName
+    follows_delta: bool
+    """Whether the scheme takes its strength from --delta."""
+    delta: float | None
+    clean: bool
+    sources: dict[str, str]
+    """A hash of the code and of each input file of the scheme and the attacks, by name."""
+    texts: str = ""
+    """A hash of the texts behind the row. Only scores of the same texts may share it."""
+
+
+class StoredResults(BaseModel):
+    format: Literal[1] = 1
+    setting: Setting
+    identity: str
+    """A hash of the setting, with the contents of its files in place of their names."""
+    files: dict[str, str] = {}
+    oracle: str | None = None
+    oracle_metrics: list[str] = []
+    hardware: list[str] = []
+    columns: dict[str, Column] = {}
+    entries: list[Entry] = []
+    references: list[Reference] = []
+    reference_failures: list[Failed] = []
+    notes: list[str] = []
+    paper: Paper | None = None
+
+    def then(self, newer: "StoredResults") -> "StoredResults":
+        """`newer`, with those of these figures that it neither replaces nor outdates."""
+        if self.identity != newer.identity:
+            return newer
+        same_oracle = self.oracle == newer.oracle or not newer.oracle_metrics
+        columns = {
+            name: column
+            for name, column in self.columns.items()
+            if newer.columns.get(name, column) == column
+            and (same_oracle or name not in self.oracle_metrics)
+        }
+        older, newer = self.model_copy(deep=True), newer.model_copy(deep=True)
+        lines: list[Row | Reference] = [entry.row for entry in older.entries if entry.row]
+        lines += older.references
+        for line in lines:
+            line.metrics = {name: cell for name, cell in line.metrics.items() if name in columns}
+        judged = [name for name in self.oracle_metrics if name in columns]
+        return newer.model_copy(
+            update={
+                "oracle": self.oracle if judged and not newer.oracle_metrics else newer.oracle,
+                "oracle_metrics": sorted({*judged, *newer.oracle_metrics}),
+                "hardware": sorted({*self.hardware, *newer.hardware}),
+                "columns": columns | newer.columns,
+                "entries": _gathered_entries(older.entries, newer.entries),
+                "references": _gathered_references(older.references, newer.references),
+                "paper": newer.paper or self.paper,
+            }
+        )
+
+    def comparison(self) -> Comparison:
+        """Where runs differed in --delta or --clean, the rows' names say so."""
+        deltas = {entry.delta for entry in self.entries if entry.follows_delta}
+        cleaned = {entry.clean for entry in self.entries}
+        named: dict[tuple[object, ...], Entry] = {}
+        for entry in self.model_copy(deep=True).entries:
+            for cell in filter(None, [entry.name, entry.row, entry.skipped, *entry.failed]):
+                if len(deltas) > 1 and entry.delta is not None:
+                    cell.scheme += f":delta={entry.delta:.15g}"
+                if len(cleaned) > 1 and entry.clean:
+                    cell.attack += " (cleaned)"
+            named[tuple(entry.name)] = entry
+        return Comparison(
+            setting=self.setting,
+            files=self.files,
+            oracle=self.oracle,
+            delta=deltas.pop() if len(deltas) == 1 else None,
+            clean=cleaned == {True},
+            hardware=self.hardware,
+            columns=self.columns,
+            rows=[entry.row for entry in named.values() if entry.row],
+            skipped=[entry.skipped for entry in named.values() if entry.skipped],
+            failed=[failed for entry in named.values() for failed in entry.failed]
+            + self.reference_failures,
+            references=self.references,
+            notes=self.notes,
+            paper=self.paper,
+        )
+
+
+def _gathered_entries(older: list[Entry], newer: list[Entry]) -> list[Entry]:
+    current = {name: source for entry in newer for name, source in entry.sources.items()}
+    entries = {
+        _place(entry): entry
+        for entry in older
+        if all(current.get(name, source) == source for name, source in entry.sources.items())
+    }
+    for entry in newer:
+        before = entries.get(_place(entry))
+        if before and before.row and entry.row and before.texts == entry.texts:
+            entry.row.metrics = before.row.metrics | entry.row.metrics
+        entries[_place(entry)] = entry
+    return list(entries.values())
+
+
+def _gathered_references(older: list[Reference], newer: list[Reference]) -> list[Reference]:
+    references = {(line.source, line.tokens): line for line in older if line.metrics}
+    for line in newer:
+        before = references.get((line.source, line.tokens))
+        if before and before.samples == line.samples:
+            line.metrics = before.metrics | line.metrics
+        references[line.source, line.tokens] = line
+    return list(references.values())
+
+
+def _place(entry: Entry) -> tuple[object, ...]:
+    return (*entry.name, entry.delta, entry.clean)

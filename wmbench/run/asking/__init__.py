@@ -1,0 +1,1 @@
+"""What a user asks for: flags, configs and the plugins that they name."""

@@ -1,0 +1,88 @@
+"""The plugins that a request names, checked before any model is loaded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Generic, Self, TypeVar
+
+from wmbench.data.fingerprint import path_fingerprint
+from wmbench.errors import blaming
+from wmbench.interfaces.attack import Attack
+from wmbench.interfaces.metric import Metric
+from wmbench.interfaces.plugin import Plugin
+from wmbench.interfaces.scheme import Scheme
+from wmbench.maths.digest import digest
+from wmbench.plugins.registry import NO_ATTACK, Registry
+from wmbench.plugins.source import source_hash
+from wmbench.plugins.spec import parse_spec, split_chain
+from wmbench.run.asking.request import Request
+
+P = TypeVar("P", bound=Plugin)
+ATTACK_STRENGTH = "edit_rate"
+"""The metric that is shown whenever an attack runs."""
+
+
+@dataclass(frozen=True)
+class NamedPlugin(Generic[P]):
+    """A plugin as the user named it."""
+
+    spec: str
+    plugin: P
+    identity: str
+    """A hash of all that decides its results: parameters, source and input files."""
+    sources: dict[str, str]
+    """A hash of its source and of each input file, by name."""
+
+
+@dataclass(frozen=True)
+class NamedPlugins:
+    schemes: dict[str, NamedPlugin[Scheme]]
+    attacks: dict[str, list[NamedPlugin[Attack]]]
+    """The links of each chain."""
+    metrics: dict[str, NamedPlugin[Metric]]
+
+    @classmethod
+    def of(cls, request: Request, registry: Registry) -> Self:
+        schemes = {
+            spec: _named(spec, create_scheme(registry, spec, request.delta))
+            for spec in request.schemes
+        }
+        attacks = {
+            chain: [
+                _named(link, registry.create(Attack, link))
+                for link in split_chain(chain)
+                if link != NO_ATTACK
+            ]
+            for chain in request.attacks
+        }
+        specs = list(request.metrics)
+        named = {parse_spec(spec).name for spec in specs}
+        if any(attacks.values()) and ATTACK_STRENGTH not in named:
+            specs.append(ATTACK_STRENGTH)
+        metrics = {spec: _named(spec, registry.create(Metric, spec)) for spec in specs}
+        return cls(schemes, attacks, metrics)
+
+    def sources(self, scheme: str, attack: str) -> dict[str, str]:
+        sources = dict(self.schemes[scheme].sources)
+        for link in self.attacks[attack]:
+            sources |= link.sources
+        return sources
+
+    def each(self) -> Iterator[NamedPlugin[Any]]:
+        yield from self.schemes.values()
+        for links in self.attacks.values():
+            yield from links
+        yield from self.metrics.values()
+
+
+def create_scheme(registry: Registry, spec: str, delta: float | None) -> Scheme:
+    """`delta` is --delta: it fills the parameter of that name, unless `spec` sets it."""
+    return registry.create(Scheme, spec, **({} if delta is None else {"delta": delta}))
+
+
+def _named(spec: str, plugin: P) -> NamedPlugin[P]:
+    with blaming(spec):
+        files = {str(name): path_fingerprint(name) for name in plugin.input_files()}
+    code = source_hash(type(plugin))
+    identity = digest(plugin.name, plugin.parameters, code, list(files.values()))
+    sources = {f"file {name}": fingerprint for name, fingerprint in files.items()}
+    return NamedPlugin(spec, plugin, identity, {f"{plugin.kind} {plugin.name}": code, **sources})

@@ -1,0 +1,1 @@
+"""What a table needs, and what each part is made from."""

@@ -1,0 +1,60 @@
+"""The first shelf: a folder's prompts, whose files also fix its batches."""
+
+from collections.abc import Callable
+from itertools import pairwise
+
+from wmbench.data.prompts import select_prompts
+from wmbench.data.sources import Source
+from wmbench.errors import InputError
+from wmbench.models.names import stated_context
+from wmbench.models.workbench import Workbench
+from wmbench.results.comparison import Setting
+from wmbench.run.storage.batches import Record
+
+
+def whole_batches(edges: list[int], samples: int) -> list[range]:
+    """The stored batches that hold any of the first `samples`.
+
+    Rounding varies with a batch's shape, so a batch is never run in part.
+    """
+    return [range(start, stop) for start, stop in pairwise(edges) if start < samples]
+
+
+def prompt_records(
+    source: Source, setting: Setting, samples: int, bench: Callable[[], Workbench]
+) -> tuple[list[Record], list[str]]:
+    """A record for each sample, and notes on the rows that were left out."""
+    context = stated_context(setting.model)
+    _check_context(setting, context, setting.prompt_tokens or 1)
+    tokenizer = bench().tokenizer
+    selection = select_prompts(
+        source,
+        tokenizer,
+        samples=samples,
+        tokens=setting.tokens,
+        prompt_tokens=setting.prompt_tokens,
+        seed=setting.seed,
+    )
+    records: list[Record] = [
+        {
+            "prompt": prompt.prompt,
+            "human": prompt.human,
+            "prompt_ids": tokenizer.encode_prompt(prompt.prompt, setting.chat),
+        }
+        for prompt in selection.prompts
+    ]
+    _check_context(setting, context, longest_prompt(records))
+    return records, list(selection.notes)
+
+
+def longest_prompt(records: list[Record]) -> int:
+    return max(len(record["prompt_ids"]) for record in records)
+
+
+def _check_context(setting: Setting, context: int | None, prompt: int) -> None:
+    if context and prompt + setting.tokens > context:
+        asked = "the prompt" if prompt == 1 else f"a prompt of {prompt:,}"
+        raise InputError(
+            f"{setting.tokens:,} tokens and {asked} exceed the context of {setting.model}, which "
+            f"is {context:,} tokens; lower --tokens or --prompt-tokens"
+        )

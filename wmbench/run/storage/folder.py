@@ -1,0 +1,182 @@
+"""A run folder: one setting, one writer at a time."""
+
+import json
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any, Literal, TypeVar
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel
+
+from wmbench.data.encoding import read_text
+from wmbench.errors import InputError
+from wmbench.limits import MAX_RESULTS_BYTES
+from wmbench.maths.digest import digest
+from wmbench.results.comparison import Comparison, Setting
+from wmbench.results.stored import StoredResults
+from wmbench.run.storage.batches import FORMAT, file_name, write_whole
+
+M = TypeVar("M", bound=BaseModel)
+DEFAULT_PARENT = Path("wmbench-runs")
+_MANIFEST, _RESULTS, _LOCK = "run.json", "results.json", ".lock"
+
+
+class Fit(BaseModel):
+    """What binding a scheme showed, kept so that a second run needs no tokenizer."""
+
+    plans_length: bool = False
+    unfit: str | None = None
+
+
+class Manifest(BaseModel):
+    format: Literal[1] = 1
+    setting: Setting
+    contents: dict[str, str]
+    """Fingerprints of the data set, and of the model if it is a folder."""
+    notes: list[str] = []
+    fits: dict[str, Fit] = {}
+
+    @property
+    def identity(self) -> str:
+        return digest(self._facts())
+
+    @property
+    def files(self) -> dict[str, str]:
+        """The fingerprints of paths. That of a plugin's data set also follows its code."""
+        names = _flat(self.setting)
+        return {key: mark for key, mark in self.contents.items() if os.path.exists(names[key])}  # noqa: PTH110 (never raises)
+
+    def conflict(self, other: "Manifest") -> str | None:
+        """The first setting in which `other` differs, in words."""
+        ours, theirs = self._facts(), other._facts()
+        name = next((name for name in ours if ours[name] != theirs[name]), None)
+        if name is None:
+            return None
+        flag = f"--{name.replace('_', '-')}"
+        old, new = (_flat(manifest.setting)[name] for manifest in (self, other))
+        if old == new:
+            return f"{flag} {old}, whose contents have changed since"
+        old, new = ("unset" if value is None else value for value in (old, new))
+        return f"{flag} {old}, not {new}"
+
+    def _facts(self) -> dict[str, Any]:
+        return _flat(self.setting) | self.contents
+
+
+def _flat(setting: Setting) -> dict[str, Any]:
+    decoding = setting.decoding.model_dump()
+    return {**setting.model_dump(), "decoding": decoding.pop("method"), **decoding}
+
+
+class DamagedFile(InputError):
+    """A file that holds only what can be worked out again."""
+
+
+class RunFolder:
+    def __init__(self, path: Path, manifest: Manifest, say: Callable[[str], None]) -> None:
+        self.path, self.manifest, self._say = path, manifest, say
+
+    def save_manifest(self) -> None:
+        write_whole(self.path / _MANIFEST, self.manifest.model_dump_json(indent=1) + "\n")
+
+    def add_results(self, results: StoredResults) -> None:
+        earlier = self._earlier(StoredResults, _RESULTS)
+        gathered = earlier.then(results) if earlier else results
+        write_whole(self.path / _RESULTS, json.dumps(gathered.model_dump(mode="json")) + "\n")
+
+    def save_traceback(self, title: str, text: str) -> str:
+        path = self.path / "failures" / f"{file_name(title, digest(title))}.txt"
+        write_whole(path, text)
+        return str(path)
+
+    def adopt_stored_manifest(self) -> None:
+        stored = self._earlier(Manifest, _MANIFEST)
+        conflict = stored and stored.conflict(self.manifest)
+        if stored and not conflict:
+            self.manifest.notes, self.manifest.fits = stored.notes, stored.fits
+        # A run that ended before its first text, on a wrong flag say, does not claim the folder.
+        elif conflict and any(self.path.glob("texts/*/*.jsonl")):
+            raise InputError(
+                f"{self.path} holds texts for {conflict}\n"
+                "One folder holds one setting; choose another --out."
+            )
+
+    def _earlier(self, model: type[M], name: str) -> M | None:
+        try:
+            return _read(model, self.path / name) if (self.path / name).exists() else None
+        except DamagedFile:
+            self._say(f"{self.path / name} is damaged, and is written again")
+            return None
+
+
+def locate(out: Path | None, manifest: Manifest, crossed: bool) -> Path:
+    """`out` itself, or a folder in it that is named after the setting."""
+    setting = manifest.setting
+    label = f"{Path(setting.model).name}-{Path(setting.dataset).stem}-{setting.decoding.method}"
+    parent = out or DEFAULT_PARENT
+    if parent.exists() and not parent.is_dir():
+        raise InputError(f"{parent} is a file; --out takes a folder")
+    existing = next(parent.glob(f"*-{manifest.identity}"), None)
+    if out and not crossed and not existing:
+        return out
+    return existing or parent / file_name(label, manifest.identity)
+
+
+@contextmanager
+def open_folder(path: Path, manifest: Manifest, say: Callable[[str], None]) -> Iterator[RunFolder]:
+    """Take the folder for writing. The system frees the lock when a process dies."""
+    lock = FileLock(path / _LOCK)
+    made = [folder for folder in (path, *path.parents) if not folder.exists()]
+    try:
+        path.mkdir(parents=True, exist_ok=True)
+        lock.acquire(blocking=False)
+    except Timeout:
+        say(f"another run is using {path}; waiting for it to end")
+        lock.acquire()
+    except OSError as error:
+        raise InputError(
+            f"cannot write to {path}: {error.strerror}; choose another --out"
+        ) from None
+    try:
+        folder = RunFolder(path, manifest, say)
+        folder.adopt_stored_manifest()
+        yield folder
+    finally:
+        if made and not (path / _MANIFEST).exists():
+            _remove_unused(made)
+        lock.release()
+
+
+def _remove_unused(folders: list[Path]) -> None:
+    """A refused run leaves nothing behind. A folder that holds anything stays."""
+    with suppress(OSError):
+        (folders[0] / _LOCK).unlink(missing_ok=True)
+        for folder in folders:
+            folder.rmdir()
+
+
+def read_comparisons(path: Path) -> list[Comparison]:
+    """The results in a run folder, and in the run folders inside it."""
+    if not path.is_dir():
+        raise InputError(f"{path} is not a folder; name one that wmbench compare wrote")
+    files = [*path.glob(_RESULTS), *sorted(path.glob(f"*/{_RESULTS}"))]
+    if files:
+        return [_read(StoredResults, file).comparison() for file in files]
+    if any(path.glob(_MANIFEST)) or any(path.glob(f"*/{_MANIFEST}")):
+        raise InputError(f"the run in {path} has not ended; run its command again to finish it")
+    raise InputError(f"{path} holds no run; name a folder that wmbench compare wrote")
+
+
+def _read(model: type[M], path: Path) -> M:
+    try:
+        stored = json.loads(read_text(path, MAX_RESULTS_BYTES))
+        version = stored.get("format") if isinstance(stored, dict) else None
+        if not (isinstance(version, int) and version > FORMAT):
+            return model.model_validate(stored)
+    except (ValueError, RecursionError):
+        raise DamagedFile(
+            f"{path} is damaged; run wmbench compare into the folder again, which keeps its texts"
+        ) from None
+    raise InputError(f"{path} has format {version}, from a later wmbench; upgrade to read it")

@@ -1,0 +1,1 @@
+"""Tasks on batches of samples, and the workers that carry them out."""

@@ -1,0 +1,188 @@
+"""The work of each stage on a batch of samples: generate, cut, attack, extract."""
+
+import json
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from wmbench.errors import PluginError
+from wmbench.interfaces.attack import Target
+from wmbench.interfaces.scheme import Extraction, Scheme
+from wmbench.marking.cleaning import clean_text
+from wmbench.run.storage.batches import Record
+from wmbench.run.work.seeding import attack_rng, noise_seed, sample_message
+from wmbench.run.work.worker import Inputs, SchemeChoice, Worker
+
+EXAMPLES = 2
+"""How many texts of a row keep their green tokens, for the report."""
+_WARM_UP_CHARACTERS = 60
+
+
+@dataclass(frozen=True)
+class TryScheme:
+    """Binds the scheme, so that a cell that it does not fit is known before any model runs."""
+
+    choice: SchemeChoice
+
+    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
+        from wmbench.generation.marking import check_decoding
+
+        scheme = worker.scheme(self.choice)
+        check_decoding(scheme, worker.conditions.setting.decoding)
+        return [{"plans_length": bool(scheme.plans_length)}]
+
+
+@dataclass(frozen=True)
+class ChooseBatchSize:
+    positions: int
+    """The tokens of the longest prompt with its continuation."""
+
+    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
+        from wmbench.models.hardware import rows_that_fit
+
+        worker.bench.make_room(worker.bench.model_name)
+        model = worker.bench.language_model()
+        rows = rows_that_fit(model.module.config, self.positions, model.device, model.dtype)
+        return [{"rows": rows}]
+
+
+@dataclass(frozen=True)
+class Generate:
+    choice: SchemeChoice | None
+    """None gives unmarked text."""
+
+    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
+        from wmbench.generation.loop import generate
+        from wmbench.models.hardware import describe_hardware
+
+        setting, choice = worker.conditions.setting, self.choice
+        prompts = [sample["prompt"] for sample in samples]
+        numbers = [prompt["sample"] for prompt in prompts]
+        tokens = choice.length if choice else setting.tokens
+        messages = [sample_message(setting.seed, n, choice.bits if choice else 0) for n in numbers]
+        worker.bench.make_room(setting.model)
+        model = worker.bench.language_model()
+        generated = generate(
+            model,
+            [prompt["prompt_ids"] for prompt in prompts],
+            tokens,
+            setting.decoding,
+            [noise_seed(setting.seed, number) for number in numbers],
+            worker.scheme(choice) if choice else None,
+            messages,
+            on_step=lambda: worker.on_step(len(samples) / tokens),
+        )
+        hardware = describe_hardware(model.device, model.dtype)
+        return [
+            {
+                "prompt": prompt["prompt"],
+                "text": model.tokenizer.decode(ids, after=prompt["prompt_ids"]),
+                "message": hex(message) if choice else None,
+                "prompt_ids": prompt["prompt_ids"],
+                "generated_ids": ids,
+                "hardware": hardware,
+            }
+            for prompt, message, ids in zip(prompts, messages, generated.tolist(), strict=True)
+        ]
+
+
+@dataclass(frozen=True)
+class CutGenerated:
+    tokens: int
+
+    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
+        records = []
+        for sample in samples:
+            ids = sample["text"]["generated_ids"][: self.tokens]
+            text = worker.bench.tokenizer.decode(ids, after=sample["text"]["prompt_ids"])
+            records.append({**sample["text"], "text": text, "generated_ids": ids})
+        return records
+
+
+@dataclass(frozen=True)
+class CutHuman:
+    tokens: int
+
+    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
+        records = []
+        for sample in samples:
+            prompt, text = sample["prompt"], sample["prompt"]["human"]
+            if text and self.tokens < worker.conditions.setting.tokens:
+                ids = worker.bench.tokenizer.encode(text)[: self.tokens]
+                text = worker.bench.tokenizer.decode(ids, after=prompt["prompt_ids"])
+            records.append({"prompt": prompt["prompt"], "text": text or None})
+        return records
+
+
+@dataclass(frozen=True)
+class ApplyAttack:
+    spec: str
+    link: int
+
+    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
+        seed = worker.conditions.setting.seed
+        targets = {
+            place: Target(
+                sample["text"]["text"],
+                attack_rng(seed, sample["text"]["sample"], self.link),
+                sample["human"]["text"],
+            )
+            for place, sample in enumerate(samples)
+            if sample["text"]["text"] is not None
+        }
+        texts = list(worker.attack(self.spec).apply_batch([*targets.values()])) if targets else []
+        if len(texts) != len(targets) or not all(isinstance(text, str | None) for text in texts):
+            raise PluginError(f"{self.spec} must give a string, or None, for each text")
+        attacked = dict(zip(targets, texts, strict=True))
+        return [{"text": attacked.get(place)} for place in range(len(samples))]
+
+
+@dataclass(frozen=True)
+class Extract:
+    """Reads from the text, tokenised again, as a real extractor must."""
+
+    choice: SchemeChoice
+    clean: bool
+
+    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
+        scheme = worker.scheme(self.choice)
+        # Tables that are built at first use are set-up, which is not timed.
+        extract_from(scheme, samples[0]["text"]["text"][:_WARM_UP_CHARACTERS], self.clean)
+        records = []
+        for sample in samples:
+            record: Record = dict.fromkeys(["message", "p_value", "details", "seconds", "green"])
+            if (text := sample["attacked"]["text"]) is not None:
+                start = time.perf_counter()
+                found = extract_from(scheme, text, self.clean)
+                record["seconds"] = time.perf_counter() - start
+                record["message"], record["p_value"] = hex(found.message), found.p_value
+                # As a string, so that tables read the file whatever a scheme keeps there.
+                record["details"] = json.dumps(dict(found.details), default=_plain)
+                if sample["text"]["sample"] < EXAMPLES:
+                    record["green"] = _green_spans(scheme, text, int(sample["text"]["message"], 16))
+            records.append(record)
+        return records
+
+
+def extract_from(scheme: Scheme, text: str, clean: bool) -> Extraction:
+    return scheme.extract(scheme.bench.tokenizer.encode(clean_text(text) if clean else text))
+
+
+def _plain(value: Any) -> Any:
+    if not hasattr(value, "tolist"):
+        raise PluginError(f"an extraction's details must be JSON values, not {type(value)}")
+    return value.tolist()
+
+
+def _green_spans(scheme: Scheme, text: str, message: int) -> list[list[int]] | None:
+    tokenizer = scheme.bench.tokenizer
+    if not getattr(tokenizer.pretrained, "is_fast", False):  # It gives no offsets.
+        return None
+    ids, spans = tokenizer.encode_with_spans(text)
+    green = scheme.green_tokens(np.array(ids, np.int64), message)
+    if green is None:
+        return None
+    return [list(span) for span, is_green in zip(spans, green, strict=True) if is_green]

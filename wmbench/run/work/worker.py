@@ -1,0 +1,155 @@
+"""Carrying out tasks, the same in this process and on a cluster's worker."""
+
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import redirect_stdout
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Protocol, Self, TypeVar
+
+from wmbench.errors import InputError, Unfit, first_line, is_out_of_memory
+from wmbench.interfaces.attack import Attack
+from wmbench.interfaces.scheme import Scheme
+from wmbench.models.workbench import Workbench
+from wmbench.plugins.registry import Registry
+from wmbench.results.comparison import Setting
+from wmbench.run.asking.named import create_scheme
+from wmbench.run.storage.batches import Record
+from wmbench.run.work.seeding import comparison_key
+
+K = TypeVar("K")
+Inputs = Mapping[str, Record]
+"""One sample's records from earlier stages, by their role."""
+
+
+@dataclass(frozen=True)
+class Conditions:
+    """What all tasks for one folder share."""
+
+    setting: Setting
+    oracle: str | None = None
+    device: str = "auto"
+    batch_size: int | None = None
+    trust_remote_code: bool = False
+
+
+@dataclass(frozen=True)
+class SchemeChoice:
+    """A scheme as the user named it, for one length of message and of text."""
+
+    spec: str
+    delta: float | None
+    bits: int
+    length: int
+
+
+@dataclass(frozen=True)
+class Skip:
+    reason: str
+
+
+@dataclass(frozen=True)
+class Failure:
+    error: str
+    traceback: str
+
+    @classmethod
+    def of(cls, error: BaseException) -> Self:
+        return cls(first_line(error), "".join(traceback.format_exception(error)))
+
+
+Outcome = list[Record] | Skip | Failure
+
+
+class Task(Protocol):
+    """Plain data that names its plugins, so that it can travel. It gives a record a sample."""
+
+    def __call__(self, worker: "Worker", samples: Sequence[Inputs], /) -> list[Record]: ...
+
+
+class Executor(Protocol):
+    def run(
+        self, conditions: Conditions, jobs: Iterable[tuple[K, Task, Sequence[Inputs]]]
+    ) -> Iterator[tuple[K, Outcome]]:
+        """Each job's outcome as it ends. Jobs are taken only as they can be started."""
+
+
+class Worker:
+    """Holds the models and bound schemes from one task to the next."""
+
+    conditions: Conditions
+    bench: Workbench
+
+    def __init__(self, registry: Registry, on_step: Callable[[float], None] | None = None) -> None:
+        self.registry = registry
+        self.on_step = on_step or (lambda texts: None)
+        """Told how many more texts' worth of tokens have been generated."""
+        self.scheme = lru_cache(maxsize=16)(self._scheme)
+        self.attack = lru_cache(maxsize=16)(self._attack)
+        self._bench_for: object = None
+        self._rows_that_fit: dict[Task, int] = {}
+
+    def run(
+        self, conditions: Conditions, jobs: Iterable[tuple[K, Task, Sequence[Inputs]]]
+    ) -> Iterator[tuple[K, Outcome]]:
+        for name, task, samples in jobs:
+            yield name, self.perform(conditions, task, samples)
+
+    def perform(self, conditions: Conditions, task: Task, samples: Sequence[Inputs]) -> Outcome:
+        """Wrong input is raised. Any other error fails this task alone."""
+        self.enter(conditions)
+        try:
+            with redirect_stdout(sys.stderr):
+                return self._in_parts(task, samples)
+        except Unfit as unfit:
+            return Skip(str(unfit))
+        except InputError:
+            raise
+        except (Exception, SystemExit) as error:
+            return Failure.of(error)
+
+    def enter(self, conditions: Conditions) -> None:
+        """Take up new conditions, keeping the models if they still serve."""
+        setting = conditions.setting
+        if conditions == getattr(self, "conditions", None):
+            return
+        self.conditions = conditions
+        self.scheme.cache_clear()
+        self.attack.cache_clear()
+        self._rows_that_fit.clear()
+        bench_for = (setting.model, setting.dtype, conditions.device, conditions.trust_remote_code)
+        if bench_for != self._bench_for:
+            self._bench_for = bench_for
+            self.bench = Workbench(
+                setting.model,
+                device=conditions.device,
+                dtype=setting.dtype,
+                trust_remote_code=conditions.trust_remote_code,
+            )
+        self.bench.chat, self.bench.oracle_name = setting.chat, conditions.oracle or setting.model
+
+    def _in_parts(self, task: Task, samples: Sequence[Inputs]) -> list[Record]:
+        """All samples at once if memory allows, and half as many each time that it does not."""
+        records: list[Record] = []
+        while len(records) < len(samples):
+            rows = self._rows_that_fit.get(task) or self.conditions.batch_size or len(samples)
+            part = samples[len(records) : len(records) + rows]
+            try:
+                records += task(self, part)
+            except Exception as error:
+                if len(part) == 1 or not is_out_of_memory(error):
+                    raise
+                self._rows_that_fit[task] = len(part) // 2
+                print(f"out of memory; going on with {len(part) // 2} texts at a time")
+        return records
+
+    def _scheme(self, choice: SchemeChoice, key_number: int = 0) -> Scheme:
+        key = comparison_key(self.conditions.setting.seed, key_number)
+        scheme = create_scheme(self.registry, choice.spec, choice.delta)
+        return scheme.bind(bits=choice.bits, key=key, bench=self.bench, length=choice.length)
+
+    def _attack(self, spec: str) -> Attack:
+        attack = self.registry.create(Attack, spec)
+        attack.bench = self.bench
+        return attack
