@@ -12,6 +12,7 @@ class Addition(wmbench.Attack):
     """Add words at random, drawn from natural text."""
 
     name = "addition"
+    version = 1
     rate: float = wmbench.param(0.1, "Words to add, as a share of those there are", ge=0, le=1)
 
     def apply(self, target: wmbench.Target) -> str:

@@ -12,6 +12,7 @@ class CopyPaste(wmbench.Attack):
     """Replace runs of words with as many words of human text."""
 
     name = "copy-paste"
+    version = 1
     rate: float = wmbench.param(0.1, "Share of the words to replace", ge=0, le=1)
     spans: int = wmbench.param(1, "Separate runs that those words lie in", ge=1)
 

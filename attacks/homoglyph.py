@@ -15,6 +15,7 @@ class Homoglyph(wmbench.Attack):
     """Swap one letter of a word for a look-alike from Unicode's confusables."""
 
     name = "homoglyph"
+    version = 1
     rate: float = wmbench.param(0.1, "Share of the words that get a look-alike", ge=0, le=1)
 
     def apply(self, target: wmbench.Target) -> str:

@@ -10,6 +10,7 @@ class SentenceRemoval(wmbench.Attack):
     """Remove whole sentences at random."""
 
     name = "sentence-removal"
+    version = 1
     rate: float = wmbench.param(0.1, "Share of the words to remove, in whole sentences", ge=0, le=1)
 
     def apply(self, target: wmbench.Target) -> str:

@@ -22,6 +22,7 @@ class TokenEdit(wmbench.Attack):
     """Insert, delete and substitute the model's own tokens at random."""
 
     name = "token-edit"
+    version = 1
     rate: float = wmbench.param(0.1, "Edits, as a share of the tokens", ge=0, le=1)
     edits: int | None = wmbench.param(None, "A number of edits, in place of the rate", ge=0)
     operation: Literal["mixed", "insert", "delete", "substitute"] = wmbench.param(

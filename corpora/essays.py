@@ -9,6 +9,7 @@ class Essays(Hosted):
     """Essays with instructions, streamed from the hub: the instruction is the prompt."""
 
     name = "essays"
+    version = 1
     source: str = wmbench.param(
         "ChristophSchuhmann/essays-with-instructions", "The id on the hub, or a folder with a copy"
     )

@@ -9,6 +9,7 @@ class Prose(wmbench.Dataset):
     """State of the Union speeches since 1901, installed with wmbench."""
 
     name = "prose"
+    version = 1
 
     def passages(self, field: str | None) -> Iterator[wmbench.Passage]:
         # There are no fields, and a run may cross this data set with files that need one.

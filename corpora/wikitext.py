@@ -27,6 +27,7 @@ class WikiText(Hosted):
     """Articles of WikiText-103, streamed from the hub, without headings or spaced punctuation."""
 
     name = "wikitext"
+    version = 1
     source: str = wmbench.param("Salesforce/wikitext", "The id on the hub, or a folder with a copy")
     config: str = wmbench.param("wikitext-103-raw-v1", "The subset")
     split: str = wmbench.param("validation", "The split")

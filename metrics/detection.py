@@ -19,6 +19,7 @@ class DetectionRate(Detection):
     """Share of marked texts in which the watermark is detected."""
 
     name = "detection_rate"
+    version = 1
 
     def score(self, trial: Trial) -> float:
         return trial.found.p_value <= self.level
@@ -28,6 +29,7 @@ class WrongClaimRate(Detection):
     """Share of marked texts that are detected with a wrong message, blaming the wrong user."""
 
     name = "wrong_claim_rate"
+    version = 1
     better = "lower"
 
     def score(self, trial: Trial) -> float:
@@ -38,6 +40,7 @@ class FalsePositiveRate(Detection):
     """Share of human and unmarked texts in which a watermark is detected."""
 
     name = "false_positive_rate"
+    version = 1
     better = "lower"
     reads = MarkedText
     needs_unmarked = True

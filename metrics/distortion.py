@@ -14,6 +14,7 @@ class Distortion(Metric):
     """
 
     name = "distortion"
+    version = 1
     better = "lower"
     reads = MarkedText
 

@@ -11,6 +11,7 @@ class EditRate(wmbench.Metric):
     """What the attack really changed: Levenshtein distance in tokens, over the text's length."""
 
     name = "edit_rate"
+    version = 1
     better = "neither"
     unit = "rate"
 

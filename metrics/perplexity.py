@@ -11,6 +11,7 @@ class Perplexity(Metric):
     """Perplexity of the continuation given its prompt, under the oracle (geometric mean)."""
 
     name = "perplexity"
+    version = 1
     better = "lower"
     reads = Text
     uses_oracle = True

@@ -10,6 +10,7 @@ class MatchRate(Metric):
     """Share of texts whose whole message is read back."""
 
     name = "match_rate"
+    version = 1
     unit = "rate"
 
     def score(self, trial: Trial) -> float:
@@ -23,6 +24,7 @@ class BitAccuracy(Metric):
     """Share of the message's bits that are read back. Guessing gives one half."""
 
     name = "bit_accuracy"
+    version = 1
     unit = "rate"
 
     def score(self, trial: Trial) -> float:
@@ -36,6 +38,7 @@ class ExtractionTime(Metric):
     """Median time to tokenise a text and read it, without one-time set-up."""
 
     name = "extraction_time"
+    version = 1
     better = "lower"
     unit = "seconds"
 

@@ -10,6 +10,7 @@ class Repetition(Metric):
     """Share of adjacent token pairs that repeat an earlier pair of the text."""
 
     name = "repetition"
+    version = 1
     better = "lower"
     unit = "rate"
     reads = Text

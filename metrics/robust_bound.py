@@ -11,6 +11,7 @@ class RobustBound(wmbench.Metric):
     """Token edits that the message provably survives, for schemes that have such a bound."""
 
     name = "robust_bound"
+    version = 1
     reads = wmbench.MarkedText
     alpha: float = wmbench.param(1e-3, "Chance of failure that the bound allows", gt=0, lt=1)
 

@@ -10,6 +10,7 @@ class Similarity(wmbench.Metric):
     """How much meaning the attack kept: the cosine of sentence embeddings, before and after."""
 
     name = "similarity"
+    version = 1
     better = "neither"
     model: str = wmbench.param("sentence-transformers/all-MiniLM-L6-v2", "The sentence encoder")
 

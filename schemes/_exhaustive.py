@@ -33,7 +33,9 @@ _TIME_UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60
 class ExhaustiveScheme(VotingScheme):
     """A scheme whose extraction time doubles with each bit."""
 
-    max_bits: int = param(24, "Longest message to search for; longer ones are skipped", ge=1)
+    max_bits: int = param(
+        24, "Longest message to search for; longer ones are skipped", ge=1, reading=True
+    )
 
     @property
     def votes_per_second(self) -> float:

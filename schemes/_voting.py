@@ -14,7 +14,9 @@ class VotingScheme(wmbench.LogitScheme):
     """A scheme that colours each token by the tokens before it."""
 
     context: int = param(1, "How many preceding tokens key the green list", ge=1, le=32)
-    distinct: bool = param(False, "Let a repeated (context, token) pair vote only once")
+    distinct: bool = param(
+        False, "Let a repeated (context, token) pair vote only once", reading=True
+    )
 
     def voters(self, tokens: Ints) -> Pairs:
         """The pairs that decide the message. A p-value never counts repeats, whatever these are."""

@@ -15,6 +15,7 @@ class BiMark(LayeredScheme):
     """Unbiased layers that all vote on one message bit a token (Feng et al.)."""
 
     name = "bimark"
+    version = 1
 
     def encode(self, messages: Sequence[int]) -> Ints:
         return wmbench.to_digits(messages, self.bits)

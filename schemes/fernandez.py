@@ -26,6 +26,7 @@ class Fernandez(ExhaustiveScheme, wmbench.GreenListScheme):
     """Fernandez et al.: the message shifts the green list, and extraction tries every shift."""
 
     name = "fernandez"
+    version = 1
     gamma: float = param(0.5, "Share of green tokens: 0.5, 0.25, 0.125 and so on", gt=0, lt=1)
 
     def validate(self) -> None:

@@ -38,6 +38,7 @@ class StealthInk(NewContextScheme):
     """Empties the slice of a shuffled vocabulary that a symbol names (Jiang et al.)."""
 
     name = "stealthink"
+    version = 1
     unbiased = True
 
     symbol_bits: int = param(1, "Bits in a symbol; only 1 is exactly unbiased", ge=1, le=8)

@@ -17,6 +17,7 @@ class Yoo(VotingScheme, wmbench.GreenListScheme):
     """Yoo et al. (MPAC): each token votes for one digit of the message, with no code."""
 
     name = "yoo"
+    version = 1
     radix: int = param(4, "Base in which the message is written, at most 1/gamma", ge=2, le=256)
     gamma: float = param(0.25, "Share of each colour: 0.5, 0.25, 0.125 and so on", gt=0, lt=1)
 

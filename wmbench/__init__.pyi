@@ -1,3 +1,4 @@
+from .api.tracing import trace as trace
 from .check.suite import check_scheme as check_scheme
 from .data.fields import passage_from_row as passage_from_row
 from .data.files import read_passages as read_passages
@@ -25,6 +26,7 @@ from .interfaces.scheme import Extraction as Extraction
 from .interfaces.scheme import GreenListScheme as GreenListScheme
 from .interfaces.scheme import LogitScheme as LogitScheme
 from .interfaces.scheme import Scheme as Scheme
+from .interfaces.sweep import Sweep as Sweep
 from .marking.keyfile import load_key as load_key
 from .maths.arrays import Bools as Bools
 from .maths.arrays import Bytes as Bytes

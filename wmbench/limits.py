@@ -1,6 +1,7 @@
 """Limits, well above real use. What exceeds one is refused before memory is spent."""
 
 MAX_BITS = 256
+MAX_CHECK_BITS = 64
 MAX_CONTEXT_WIDTH = 32
 MAX_SAMPLES = 1_000_000
 MAX_GENERATED_TOKENS = 100_000

@@ -17,6 +17,7 @@ class Paraphrase(wmbench.Attack):
     """Have a model rewrite sentences. With rate=1 it rewrites the whole text."""
 
     name = "paraphrase"
+    version = 1
     rate: float = wmbench.param(
         0.1, "Share of the words to rewrite, in whole sentences", ge=0, le=1
     )

@@ -17,6 +17,7 @@ class Synonym(wmbench.Attack):
     """Replace words with others that a masked language model proposes and that mean the same."""
 
     name = "synonym"
+    version = 1
     rate: float = wmbench.param(0.1, "Share of the words to replace", ge=0, le=1)
     model: str = wmbench.param("FacebookAI/roberta-base", "The masked language model")
     encoder: str = wmbench.param(

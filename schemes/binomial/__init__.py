@@ -42,6 +42,7 @@ class Binomial(wmbench.DistributionScheme):
     """Every token votes on every bit, and the best-agreeing one is chosen (Gloaguen et al.)."""
 
     name = "binomial"
+    version = 1
 
     stateful: bool = param(True, "Favour the bits that the text so far supports least")
     epsilon: float = param(0.0, "Mean log-probability given up, in nats a token", ge=0, le=100)

@@ -24,6 +24,7 @@ class Cohen(VotingScheme, wmbench.GreenListScheme):
     """Cohen et al., reconstructed: each block of the text carries one bit."""
 
     name = "cohen"
+    version = 1
     blocks: Literal["sequential", "entropy", "random"] = param(
         "sequential", "Equal blocks in order, blocks of equal entropy, or random positions"
     )

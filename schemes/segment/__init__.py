@@ -9,4 +9,5 @@ from .variants import NoBalance, NoCode, Soft
 @wmbench.hookimpl
 def register_schemes(register: wmbench.Register) -> None:
     for scheme in (Ours, NoCode, NoBalance, Soft):
-        register(scheme)
+        # In someone else's paper, "ours" would mean their own scheme.
+        register(scheme, scheme.name.replace("ours", "qu"))

@@ -34,6 +34,7 @@ class Ours(wmbench.GreenListScheme):
     """
 
     name = "ours"
+    version = 1
 
     n: int | None = param(
         None, "Symbols in a codeword; with k, it forces the code", ge=1, le=MAX_SYMBOLS
@@ -44,7 +45,9 @@ class Ours(wmbench.GreenListScheme):
     recover_rate: float = param(
         0.15, "Least share of symbols that such a code corrects", ge=0, lt=0.5
     )
-    distinct: bool = param(False, "Count a repeated pair once, as the robust bound assumes")
+    distinct: bool = param(
+        False, "Count a repeated pair once, as the robust bound assumes", reading=True
+    )
     corpus: str | None = param(
         None, "File or folder to count token frequencies on, in place of the built-in prose"
     )

@@ -17,6 +17,7 @@ class NoCode(Ours):
     """`ours` without the code: the k message symbols alone."""
 
     name = "ours-no-ecc"
+    version = 1
     n = None
 
     def shape_for(self, bits: int) -> Shape:
@@ -37,6 +38,7 @@ class NoBalance(Ours):
     """`ours` without the balanced assignment: a keyed hash picks each token's segment."""
 
     name = "ours-no-balance"
+    version = 1
     corpus = None
 
     def assignment(self) -> Callable[[Ints], Ints]:
@@ -47,9 +49,15 @@ class Soft(Ours):
     """Embeds as `ours`, and reads the whole codeword with the most green pairs."""
 
     name = "ours-soft"
+    version = 1
+    marks_as = "ours"
     distinct = True
     budget: int = param(
-        32768, "Most codewords that the last round of the search tries", ge=1, le=1 << 20
+        32768,
+        "Most codewords that the last round of the search tries",
+        ge=1,
+        le=1 << 20,
+        reading=True,
     )
 
     def decode(self, counts: Counts) -> list[int]:

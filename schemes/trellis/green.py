@@ -21,6 +21,7 @@ class Trellis(wmbench.GreenListScheme):
     """
 
     name = "trellis"
+    version = 1
     window: int = WINDOW
 
     def prepare(self) -> None:

@@ -43,6 +43,7 @@ class TrellisUnbiased(wmbench.DistributionScheme):
     """
 
     name = "trellis-unbiased"
+    version = 1
     unbiased = True
     window: int = WINDOW
     context: int = wmbench.param(2, "Tokens of context that key each draw", ge=1, le=8)

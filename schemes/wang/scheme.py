@@ -34,7 +34,9 @@ class Wang(ExhaustiveScheme):
     """Wang et al.: the message keys the green list, and extraction tries every message."""
 
     name = "wang"
+    version = 1
     delta: float = param(6.0, "Lead of green logits over the others", ge=0, le=1000)
+    sweep = wmbench.GreenListScheme.sweep
     top: int = param(1000, "How many of the highest logits are biased", ge=1)
     variant: Literal["vanilla", "balance"] = param(
         "vanilla", "Split by coin (vanilla) or by a proxy model's probability (balance)"

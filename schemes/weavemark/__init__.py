@@ -17,6 +17,7 @@ class WeaveMark(LayeredScheme):
     """BiMark's layers, spread over several bits of a codeword a token (Park et al.)."""
 
     name = "weavemark"
+    version = 1
 
     spread: int = param(10, "Coded bits a token, up to one for each message layer", ge=1, le=64)
     presence_layers: int = param(0, "Layers that only say a watermark is there", ge=0, le=63)

@@ -11,6 +11,7 @@ from wmbench.check.bench import MadeUpBench
 from wmbench.check.simulation import simulate
 from wmbench.errors import InputError, Unfit
 from wmbench.generation.decoding import Decoding
+from wmbench.interfaces.checked import unchecked
 from wmbench.interfaces.scheme import DistributionScheme, Extraction, Scheme
 from wmbench.maths.arrays import Ints
 from wmbench.maths.messages import from_digits
@@ -91,7 +92,7 @@ class Subject:
         return [reader.extract(text) for text in self.texts]
 
     def _bind(self, bits: int, key: int) -> Scheme:
-        copy = type(self.example)(**self.example.parameters)
+        copy = type(unchecked(self.example))(**self.example.parameters)
         return copy.bind(bits=bits, key=numbered_key(key), bench=self.bench, length=self.tokens)
 
 

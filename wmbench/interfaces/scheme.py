@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import operator
+import sys
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -15,7 +17,8 @@ from wmbench.errors import InputError, PluginError
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker
 from wmbench.generation.step import Step
-from wmbench.interfaces.plugin import Plugin, param
+from wmbench.interfaces.plugin import Plugin, param, parameter_model
+from wmbench.interfaces.sweep import Sweep
 from wmbench.limits import MAX_BITS, MAX_EXTRACTED_TOKENS, MAX_GENERATED_TOKENS
 from wmbench.maths.arrays import Bools, Bytes, Ints
 from wmbench.maths.keyed import Key
@@ -27,6 +30,7 @@ if TYPE_CHECKING:
     from wmbench.models.workbench import Workbench
 
 T = TypeVar("T")
+CHECK = "check"
 
 
 @dataclass(frozen=True)
@@ -38,6 +42,10 @@ class Extraction:
     """The chance, over keys, that a text written without the key looks at least this marked."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """Anything else worth keeping, as JSON values."""
+    score: float | None = field(default=None, kw_only=True)
+    """How marked the text looks, for ranking texts. `extract` makes it −ln p unless it is set."""
+    verified: bool | None = field(default=None, kw_only=True)
+    """Whether the check bits agree with the message. None without check bits."""
 
 
 class Scheme(Plugin, Marker):
@@ -58,6 +66,20 @@ class Scheme(Plugin, Marker):
     bench: Workbench
     """The tokenizer, and models for the few schemes that need one."""
     state: dict[str, Any]
+
+    def __new__(cls, *positional: object, **given: object) -> Any:
+        """`check=C` gives any scheme check bits, unless it has a parameter of that name itself."""
+        if CHECK in given and CHECK not in parameter_model(cls).model_fields:
+            from wmbench.interfaces.checked import with_check_bits
+
+            if checked := with_check_bits(cls, given):
+                return checked
+        return super().__new__(cls)
+
+    def __init__(self, **given: object) -> None:
+        if CHECK not in parameter_model(type(self)).model_fields:
+            given.pop(CHECK, None)
+        super().__init__(**given)
 
     def bind(
         self,
@@ -101,6 +123,17 @@ class Scheme(Plugin, Marker):
     def read(self, tokens: Ints) -> Extraction:
         """The likeliest message in token ids [length]. With nothing to score, p is 1."""
 
+    def window_reader(self, tokens: Ints) -> Callable[[int, int], Extraction] | None:
+        """A function that reads tokens[start:end], where the windows of a text can share work."""
+        return None
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction | None:
+        """The likeliest of some messages, given as binary digits [messages, bits].
+
+        The p-value allows for these alone. None if the scheme cannot score a given message.
+        """
+        return None
+
     def green_tokens(self, tokens: Ints, message: int) -> Bools | None:
         """Which tokens [length] speak for `message`, for display. None if that has no meaning."""
         return None
@@ -111,13 +144,21 @@ class Scheme(Plugin, Marker):
 
     def extract(self, token_ids: ArrayLike) -> Extraction:
         """Read the message from one text's token ids, without the prompt."""
-        found = self.read(_token_array(token_ids))
+        return self._vetted(self.read(_token_array(token_ids)))
+
+    def _vetted(self, found: Extraction) -> Extraction:
         message, p_value = operator.index(found.message), float(found.p_value)
         if not 0 <= message < 1 << self.bits:
             raise PluginError(f"{self.name} read {message}, which does not fit {self.bits} bits")
         if not 0 <= p_value <= 1:
             raise PluginError(f"{self.name} gave the p-value {p_value}, which is not from 0 to 1")
-        return Extraction(message, p_value, found.details)
+        score = -math.log(max(p_value, sys.float_info.min))
+        # A scheme's own kind of result may mean something else by these two names.
+        ours = found if type(found) is Extraction else Extraction(message, p_value)
+        score = score if ours.score is None else float(ours.score)
+        if not math.isfinite(score):
+            raise PluginError(f"{self.name} gave the score {score}, which is not a finite number")
+        return Extraction(message, p_value, found.details, score=score, verified=ours.verified)
 
     def check_messages(self, messages: Sequence[int]) -> list[int]:
         """The messages as Python integers; one that does not fit is refused."""
@@ -159,6 +200,7 @@ class GreenListScheme(LogitScheme):
     """A scheme that adds `delta` to the logits of a green list."""
 
     delta: float = param(6.0, "Bias added to the logits of green tokens", ge=0, le=1000)
+    sweep: Sweep | None = Sweep("delta", (1, 2, 3, 4, 6))
 
     @abstractmethod
     def green_list(self, step: Step) -> Bytes | Bools | None:

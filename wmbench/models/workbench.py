@@ -6,6 +6,7 @@ import gc
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+from wmbench.generation.decoding import Decoding
 from wmbench.models.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
@@ -29,11 +30,14 @@ class Workbench:
         device: str = "auto",
         dtype: str = "auto",
         chat: bool = False,
+        decoding: Decoding | None = None,
         trust_remote_code: bool = False,
     ) -> None:
         self.model_name = model
         self.chat = chat
         """Whether prompts go through the chat template."""
+        self.decoding = decoding or Decoding(method="multinomial")
+        """How the texts are sampled: `temperature`, `top_k` and `top_p`."""
         self.oracle_name = oracle or model
         self._device, self._dtype, self._trust = device, dtype, trust_remote_code
         self._tokenizers: dict[str, Tokenizer] = {}

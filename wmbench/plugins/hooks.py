@@ -1,6 +1,6 @@
 """The hooks through which every plugin, built-in or not, registers."""
 
-from collections.abc import Callable
+from typing import Protocol
 
 import pluggy
 
@@ -10,7 +10,10 @@ PROJECT = "wmbench"
 hookimpl = pluggy.HookimplMarker(PROJECT)
 _hookspec = pluggy.HookspecMarker(PROJECT)
 
-Register = Callable[[type[Plugin]], None]
+
+class Register(Protocol):
+    def __call__(self, plugin: type[Plugin], /, *other_names: str) -> None:
+        """Make the plugin known by its `name`, and by any others."""
 
 
 @_hookspec

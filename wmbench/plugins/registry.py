@@ -93,12 +93,14 @@ class Registry:
                     name = f"{module.__name__}.{found.name}"
                     self._load(name, partial(importlib.import_module, name))
 
-    def _register(self, origin: str, kind: type[Plugin], plugin: type[Plugin]) -> None:
+    def _register(
+        self, origin: str, kind: type[Plugin], plugin: type[Plugin], *others: str
+    ) -> None:
         fault = self._fault(kind, plugin)
         if fault:
             self.problems.append(f"plugin {origin}: {fault}")
         else:
-            self.plugins[kind.kind][plugin.name] = plugin
+            self.plugins[kind.kind] |= dict.fromkeys([plugin.name, *others], plugin)
 
     def _fault(self, kind: type[Plugin], plugin: type[Plugin]) -> str | None:
         if not (inspect.isclass(plugin) and issubclass(plugin, kind)):

@@ -127,6 +127,7 @@ class Worker:
                 dtype=setting.dtype,
                 trust_remote_code=conditions.trust_remote_code,
             )
+        self.bench.decoding = setting.decoding
         self.bench.chat, self.bench.oracle_name = setting.chat, conditions.oracle or setting.model
 
     def _in_parts(self, task: Task, samples: Sequence[Inputs]) -> list[Record]:
