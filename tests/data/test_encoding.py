@@ -2,6 +2,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from wmbench import read_passages
 from wmbench.data.encoding import CHUNK_BYTES, decode_chunks, decode_text, read_text
 from wmbench.errors import InputError
 
@@ -77,3 +78,38 @@ def test_read_text_refuses_what_is_missing_a_folder_or_too_large(tmp_path):
     assert read_text(file, 10) == "0123456789"
     with pytest.raises(InputError, match="limit of 9 bytes"):
         read_text(file, 9)
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text"),
+    [
+        ("Shift_JIS", "会議の記録\n"),
+        ("iso-2022-jp", "会議の記録\n"),
+        ("windows-1250", "Příliš žluťoučký kůň\n"),
+        ("cp1252", "Ã© Ã¨ àéîõü\n"),
+        ("utf-8-sig", "café\n"),
+        ("utf-16", "会議の記録\n"),
+    ],
+)
+def test_a_named_encoding_is_used_wherever_chunks_end(tmp_path, encoding, text):
+    data = text.encode(encoding)
+    chunks = [data[:4], *(data[at : at + 1] for at in range(4, len(data)))]
+    assert "".join(decode_chunks(chunks, "f", encoding)) == text
+    (tmp_path / "a.txt").write_bytes(data)
+    assert read_text(tmp_path / "a.txt", 100, encoding=encoding) == text
+    for path in (tmp_path, tmp_path / "a.txt"):
+        assert [row.prompt for row in read_passages(path, encoding=encoding)] == [text.strip()]
+
+
+def test_a_byte_order_mark_wins_over_the_name_and_need_not_be_there():
+    assert decode_text("café".encode("utf-8-sig"), "f", "cp1251") == "café"
+    for order in ("utf-16-le", "utf-16-be"):
+        assert decode_text("café".encode(order), "f", "utf-16") == "café"
+    with pytest.raises(InputError, match="line 2: not valid UTF-8"):
+        decode_text("a\ncafé".encode("cp1252"), "f", "utf-8")
+
+
+@pytest.mark.parametrize("name", ["", "klingon", "base64", "rot13", "idna", "undefined", "a\0"])
+def test_what_is_no_encoding_of_text_is_refused(name):
+    with pytest.raises(InputError, match="not a known encoding"):
+        decode_text(b"", "f", name)

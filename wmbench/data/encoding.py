@@ -4,7 +4,7 @@ import codecs
 import io
 import re
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
@@ -29,6 +29,8 @@ _NOT_TEXT = {
     b"\xfd7zXZ\x00": "compressed with xz; unpack it first",
     b"\x28\xb5\x2f\xfd": "compressed with zstd; unpack it first",
 }
+# Python counts these among its text encodings, but no editor saves a file in them.
+_NOT_FOR_FILES = ("charmap", "idna", "punycode", "raw-unicode-escape", "unicode-escape", "utf-7")
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 _MULTIBYTE = re.compile("[^\0-\x7f\udc80-\udcff]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
@@ -36,7 +38,7 @@ _HIGH_RUN = re.compile(rb"[\x80-\xff]{5,}")
 _WESTERN_PUNCTUATION = frozenset("\xa0«»…‘’“”•–—".encode("cp1252"))
 
 
-def read_text(path: Path | str, limit_bytes: int) -> str:
+def read_text(path: Path | str, limit_bytes: int, encoding: str | None = None) -> str:
     """The text of a file of at most `limit_bytes`, with "\\n" for every line ending."""
     with reading(path), Path(path).open("rb") as file:
         data = bytearray()
@@ -47,20 +49,20 @@ def read_text(path: Path | str, limit_bytes: int) -> str:
             too_large = len(data) > limit_bytes
     if too_large:
         raise InputError(f"{path} exceeds the limit of {limit_bytes:,} bytes; use a smaller file")
-    return decode_text(bytes(data), str(path))
+    return decode_text(bytes(data), str(path), encoding)
 
 
-def decode_text(data: bytes, name: str) -> str:
-    """UTF-8, UTF-16, UTF-32 or Windows-1252 as text. Messages call the data `name`."""
+def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
+    """Unicode, Windows-1252 or the user's `--encoding` as text. Messages call the data `name`."""
     starts = range(0, len(data), CHUNK_BYTES)
-    return "".join(decode_chunks((data[at : at + CHUNK_BYTES] for at in starts), name))
+    return "".join(decode_chunks((data[at : at + CHUNK_BYTES] for at in starts), name, encoding))
 
 
-def decode_chunks(chunks: Iterable[bytes], name: str) -> Iterator[str]:
+def decode_chunks(chunks: Iterable[bytes], name: str, encoding: str | None = None) -> Iterator[str]:
     """`decode_text` for a stream. The first chunk must be long enough to show the encoding."""
     rest = iter(chunks)
     head = next(rest, b"")
-    decoder = _Decoder(head, name)
+    decoder = _Decoder(head, name, encoding)
     started = False
     for chunk in chain([head], rest, [b""]):
         text = decoder.decode(chunk)
@@ -68,6 +70,18 @@ def decode_chunks(chunks: Iterable[bytes], name: str) -> Iterator[str]:
         if text:
             started = True
             yield text
+
+
+def codec_name(encoding: str) -> str:
+    """Python's one name for the user's `--encoding`."""
+    with suppress(LookupError, ValueError):
+        "a".encode(encoding)  # Unlike the look-up, this refuses codecs such as base64.
+        if (codec := codecs.lookup(encoding).name) not in _NOT_FOR_FILES:
+            return codec
+    raise InputError(
+        f"--encoding {encoding[:40]!r} is not a known encoding of text files; "
+        "name one such as utf-8, cp1250 or shift_jis"
+    )
 
 
 @contextmanager
@@ -86,32 +100,37 @@ def reading(path: Path | str) -> Iterator[None]:
 class _Decoder:
     """Unmarked text is UTF-8, until bytes that are not show it to be Windows-1252."""
 
-    def __init__(self, head: bytes, name: str) -> None:
+    def __init__(self, head: bytes, name: str, given: str | None) -> None:
+        given = None if given is None else codec_name(given)
+        if given in ("utf-16", "utf-32"):
+            given += "-be" if _wide_encoding(head) == f"{given}-be" else "-le"
         for start, kind in _NOT_TEXT.items():
             if head.startswith(start):
                 raise InputError(f"{name} is {kind}")
         marked = (encoding for mark, encoding in _MARKS.items() if head.startswith(mark))
-        known = next(marked, None) or _wide_encoding(head)
+        known = next(marked, None) or given or _wide_encoding(head)
         self.name = name
         self.encoding = known or "utf-8"
         self.settled = known is not None
-        self.pending = b""
+        self.guessed = known is None
+        self.state = (b"", 0) if self.guessed else self._codec().getstate()
         self.line = 1
         self.newlines = io.IncrementalNewlineDecoder(None, translate=True)
 
     def decode(self, chunk: bytes) -> str:
         """The next piece of text. An empty chunk ends the stream."""
-        data, final = self.pending + chunk, not chunk
+        data, final = self.state[0] + chunk, not chunk
         if not self.settled and not data.isascii():
             self._settle(data, final)
-        if self.encoding == "cp1252":
+        if self.guessed and self.encoding == "cp1252":
             self._check_western(data)
-        decoder = codecs.getincrementaldecoder(self.encoding)()
+        decoder = self._codec()
+        decoder.setstate((b"", self.state[1]))
         try:
             text = self.newlines.decode(decoder.decode(data, final), final)
         except UnicodeDecodeError as error:
             raise self._undecodable(data[: error.start]) from None
-        self.pending = decoder.getstate()[0]
+        self.state = decoder.getstate()
         if "\0" in text:
             line = self.line + text.count("\n", 0, text.index("\0"))
             raise InputError(
@@ -120,6 +139,9 @@ class _Decoder:
             )
         self.line += text.count("\n")
         return text
+
+    def _codec(self) -> codecs.IncrementalDecoder:
+        return codecs.getincrementaldecoder(self.encoding)()
 
     def _settle(self, data: bytes, final: bool) -> None:
         valid, stray = _utf8_evidence(data, final)
@@ -144,10 +166,11 @@ class _Decoder:
     def _undecodable(self, before: bytes) -> InputError:
         readable = self.newlines.decode(before.decode(self.encoding, "replace"), final=True)
         line = self.line + readable.count("\n")
-        expected = "UTF-8 or Windows-1252" if self.encoding == "cp1252" else self.encoding.upper()
+        western = self.guessed and self.encoding == "cp1252"
+        expected = "UTF-8 or Windows-1252" if western else self.encoding.upper()
         return InputError(
             f"{self.name}, line {line}: not valid {expected}, so the file is binary, damaged or "
-            "in another or a mixed encoding; save it as UTF-8 text"
+            "in another or a mixed encoding; save it as UTF-8, or name its encoding with --encoding"
         )
 
 

@@ -22,28 +22,30 @@ _ROWS_TO_FIND_FIELD = 100
 _SAMPLED_TEXTS = 20
 
 
-def read_passages(path: Path | str, field: str | None = None) -> Iterator[Passage]:
-    """Stream the rows of a file or a folder, empty ones too. `field` is the user's `--field`."""
+def read_passages(
+    path: Path | str, field: str | None = None, encoding: str | None = None
+) -> Iterator[Passage]:
+    """Stream the rows of a file or a folder, empty ones too, by `--field` and `--encoding`."""
     path = Path(path)
     if not path.is_dir():
-        yield from _file_passages(path, field)
+        yield from _file_passages(path, field, encoding)
         return
     listing = list_folder(path)
     if listing.documents:
-        documents = enumerate(map(_document, listing.used), 1)
+        documents = enumerate((_document(file, encoding) for file in listing.used), 1)
         yield from _row_passages(documents, str(path), "file", field)
     else:
         for file in listing.used:
-            yield from _file_passages(file, field)
+            yield from _file_passages(file, field, encoding)
 
 
-def _file_passages(path: Path, field: str | None) -> Iterator[Passage]:
+def _file_passages(path: Path, field: str | None, encoding: str | None) -> Iterator[Passage]:
     name, suffix = str(path), kind_suffix(path)
     with reading(path), path.open("rb") as file:
         is_parquet = file.read(len(parquet.MAGIC)) == parquet.MAGIC
     if is_parquet or suffix == ".parquet":
         return _row_passages(parquet.parquet_rows(path, field), name, "row", field)
-    rest = text_chunks(path)
+    rest = text_chunks(path, encoding)
     start = next(rest, "")
     chunks = chain([start], rest)
     if suffix in JSON_SUFFIXES or _JSON_START.match(start):
@@ -135,9 +137,9 @@ def _reads_as_row(row: Mapping[str, object], lists: Container[str], field: str |
     return (columns.prompt or columns.text) not in lists
 
 
-def _document(path: Path) -> str:
+def _document(path: Path, encoding: str | None) -> str:
     pieces, length = [], 0
-    for chunk in text_chunks(path):
+    for chunk in text_chunks(path, encoding):
         pieces.append(chunk)
         length += len(chunk)
         if length > MAX_ROW_CHARACTERS:

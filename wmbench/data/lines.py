@@ -11,12 +11,13 @@ from wmbench.errors import InputError
 from wmbench.limits import MAX_ROW_CHARACTERS
 
 
-def text_chunks(path: Path) -> Iterator[str]:
+def text_chunks(path: Path, encoding: str | None) -> Iterator[str]:
     """The decoded text of a file, gzipped or not, a piece at a time."""
     with reading(path), path.open("rb") as file:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         try:
-            yield from decode_chunks(iter(partial(stream.read, CHUNK_BYTES), b""), str(path))
+            chunks = iter(partial(stream.read, CHUNK_BYTES), b"")
+            yield from decode_chunks(chunks, str(path), encoding)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"{path} is a damaged gzip file ({error}); fetch it again") from None
 
