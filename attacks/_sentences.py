@@ -3,13 +3,17 @@
 import re
 from collections.abc import Sequence
 
-from ._words import Span, word_spans
+from ._words import OPENERS, Span, split_words, word_spans
 
 MAX_WORDS = 40
 """Generated text can run on for ever. A longer sentence counts as several."""
 
-_OPENERS = "\"'“‘«(["
-_END = re.compile(r"[.!?…。！？][\"'”’»)\]]*$")
+_OPENERS = "\"'" + OPENERS
+_CLOSERS = "\"'”’»)]」』》〉】）"
+_STOPS = tuple(".!?…")
+# Those of Chinese, Japanese, Hindi, Arabic, Urdu, Burmese and Khmer never mark an abbreviation.
+_SURE_STOPS = tuple("。｡！？।॥؟\u06d4။។")
+_PAUSES = ".,;:、，；："
 _ABBREVIATION = re.compile(
     r"(?:(?:[^\W\d_]\.)+|(?:Mr|Mrs|Ms|Dr|Prof|St|Mt|Gen|Col|Lt|Sgt|Capt|Sen|Rep|Gov|Rev|No|vs"
     r"|Jan|Feb|Aug|Sept|Oct|Nov|Dec)\.)"
@@ -28,7 +32,7 @@ def sentence_spans(text: str) -> list[Span]:
 
 
 def count_words(text: str, span: Span) -> int:
-    return len(text[slice(*span)].split())
+    return len(split_words(text[slice(*span)]))
 
 
 def closest_share(text: str, sentences: Sequence[Span], words: float) -> list[Span]:
@@ -53,7 +57,8 @@ def _is_boundary(text: str, word: Span, following: Span) -> bool:
         return True
     last = text[slice(*word)].lstrip(_OPENERS)
     opens_in_lower_case = text[slice(*following)].lstrip(_OPENERS)[:1].islower()
-    return bool(_END.search(last)) and not (opens_in_lower_case or _ABBREVIATION.fullmatch(last))
+    goes_on = opens_in_lower_case or _ABBREVIATION.fullmatch(last)
+    return last.rstrip(_CLOSERS).endswith(_SURE_STOPS if goes_on else _SURE_STOPS + _STOPS)
 
 
 def _cut_run_on(text: str, words: Sequence[Span]) -> list[Span]:
@@ -61,6 +66,6 @@ def _cut_run_on(text: str, words: Sequence[Span]) -> list[Span]:
         return [(words[0][0], words[-1][1])]
     middle = len(words) // 2
     near = range(middle - MAX_WORDS // 4, middle + MAX_WORDS // 4)
-    pauses = [cut for cut in near if text[words[cut - 1][1] - 1] in ".,;:"]
+    pauses = [cut for cut in near if text[words[cut - 1][1] - 1] in _PAUSES]
     cut = min(pauses, key=lambda cut: abs(cut - middle), default=middle)
     return _cut_run_on(text, words[:cut]) + _cut_run_on(text, words[cut:])

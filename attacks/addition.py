@@ -12,14 +12,16 @@ class Addition(wmbench.Attack):
     """Add words at random, drawn from natural text."""
 
     name = "addition"
-    version = 1
+    version = 2
     rate: float = wmbench.param(0.1, "Words to add, as a share of those there are", ge=0, le=1)
 
     def apply(self, target: wmbench.Target) -> str:
-        places = [(end, end) for _, end in choose_words(target.text, self.rate, target.rng)]
-        words = _plain_words()
-        added = {place: " " + words[target.rng.integers(len(words))] for place in places}
-        return replace_spans(target.text, added)
+        text, words = target.text, _plain_words()
+        added = {}
+        for _, end in choose_words(text, self.rate, target.rng):
+            gap = " " if text[end : end + 1].strip() else ""
+            added[end, end] = f" {words[target.rng.integers(len(words))]}{gap}"
+        return replace_spans(text, added)
 
 
 @cache

@@ -5,14 +5,14 @@ import numpy as np
 import wmbench
 
 from ._prose import prose_words
-from ._words import replace_spans, share_of, word_spans
+from ._words import join_words, replace_spans, share_of, split_words, word_spans
 
 
 class CopyPaste(wmbench.Attack):
     """Replace runs of words with as many words of human text."""
 
     name = "copy-paste"
-    version = 1
+    version = 2
     rate: float = wmbench.param(0.1, "Share of the words to replace", ge=0, le=1)
     spans: int = wmbench.param(1, "Separate runs that those words lie in", ge=1)
 
@@ -30,13 +30,13 @@ class CopyPaste(wmbench.Attack):
         for run, before in enumerate(kept_before):
             start, stop = run * count // runs, (run + 1) * count // runs
             span = (words[before + start][0], words[before + stop - 1][1])
-            replacements[span] = " ".join(pasted[start:stop])
+            replacements[span] = join_words(pasted[start:stop])
         return replace_spans(target.text, replacements)
 
 
 def _human_words(target: wmbench.Target, count: int) -> list[str]:
     """Consecutive words of the human continuation, or of the built-in prose if it has too few."""
-    source = (target.human or "").split()
+    source = split_words(target.human or "")
     if len(source) < count:
         source = prose_words()
     first = int(target.rng.integers(max(1, len(source) - count + 1)))

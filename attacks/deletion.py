@@ -9,7 +9,7 @@ class Deletion(wmbench.Attack):
     """Delete words at random."""
 
     name = "deletion"
-    version = 1
+    version = 2
     rate: float = wmbench.param(0.1, "Share of the words to delete", ge=0, le=1)
 
     def apply(self, target: wmbench.Target) -> str:

@@ -5,7 +5,7 @@ from functools import cache
 
 import wmbench
 
-from ._words import replace_spans, share_of, shuffled, word_spans
+from ._words import out_of_reach, replace_spans, share_of, shuffled, word_spans
 
 _SCRIPTS = {"LATIN", "GREEK", "CYRILLIC"}
 """Common fonts draw these alike. A letter of another script would give the edit away."""
@@ -15,10 +15,10 @@ class Homoglyph(wmbench.Attack):
     """Swap one letter of a word for a look-alike from Unicode's confusables."""
 
     name = "homoglyph"
-    version = 1
+    version = 2
     rate: float = wmbench.param(0.1, "Share of the words that get a look-alike", ge=0, le=1)
 
-    def apply(self, target: wmbench.Target) -> str:
+    def apply(self, target: wmbench.Target) -> str | None:
         text, rng = target.text, target.rng
         words = word_spans(text)
         count = share_of(len(words), self.rate, rng)
@@ -30,7 +30,7 @@ class Homoglyph(wmbench.Attack):
                 place = places[rng.integers(len(places))]
                 letters = look_alikes(text[place])
                 swaps[place, place + 1] = letters[rng.integers(len(letters))]
-        return replace_spans(text, swaps)
+        return None if out_of_reach(text, len(swaps), count) else replace_spans(text, swaps)
 
 
 @cache

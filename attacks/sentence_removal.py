@@ -3,20 +3,20 @@
 import wmbench
 
 from ._sentences import closest_share, sentence_spans, shortest
-from ._words import remove_spans, shuffled
+from ._words import remove_spans, shuffled, split_words
 
 
 class SentenceRemoval(wmbench.Attack):
     """Remove whole sentences at random."""
 
     name = "sentence-removal"
-    version = 1
+    version = 2
     rate: float = wmbench.param(0.1, "Share of the words to remove, in whole sentences", ge=0, le=1)
 
     def apply(self, target: wmbench.Target) -> str:
         text = target.text
         sentences = shuffled(sentence_spans(text), target.rng)
-        chosen = closest_share(text, sentences, self.rate * len(text.split()))
+        chosen = closest_share(text, sentences, self.rate * len(split_words(text)))
         # An attack that did nothing would flatter the scheme, and one that took all would wrong it.
         if not chosen and self.rate > 0 and len(sentences) > 1:
             chosen = shortest(text, sentences)

@@ -11,7 +11,7 @@ class Truncation(wmbench.Attack):
     """Cut words off one end of the text."""
 
     name = "truncation"
-    version = 1
+    version = 2
     rate: float = wmbench.param(0.1, "Share of the words to cut off", ge=0, le=1)
     side: Literal["end", "start"] = wmbench.param("end", "Where to cut")
 

@@ -17,7 +17,7 @@ class Paraphrase(wmbench.Attack):
     """Have a model rewrite sentences. With rate=1 it rewrites the whole text."""
 
     name = "paraphrase"
-    version = 1
+    version = 2
     rate: float = wmbench.param(
         0.1, "Share of the words to rewrite, in whole sentences", ge=0, le=1
     )
@@ -63,7 +63,10 @@ class Paraphrase(wmbench.Attack):
         """A paraphrase of each sentence, or None where the model gave junk."""
         answers = rewrite(self._writer, requests, self.temperature, self.copy_penalty)
         sentences = [request.sentence for request in requests]
-        rewrites = [tidy(answer or "", s) for s, answer in zip(sentences, answers, strict=True)]
+        rewrites = [
+            tidy(answer or "", sentence, self.instruction)
+            for sentence, answer in zip(sentences, answers, strict=True)
+        ]
         sound = [row for row, s in enumerate(sentences) if has_the_form(s, rewrites[row])]
         embed = self.bench.encoder(self.encoder).embed
         before, after = (embed([texts[row] for row in sound]) for texts in (sentences, rewrites))

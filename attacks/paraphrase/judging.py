@@ -3,14 +3,21 @@
 import re
 from itertools import pairwise
 
+from .._words import split_words
+
 _WORD = re.compile(r"\w+")
 _SHORTEST, _LONGEST, _SPARE_WORDS = 0.5, 2, 3
 _MOST_NEW_REPEATS = 0.2
 _QUOTES = '"“”'
+_TAG = r"</?\w+>|<\|\w+\|>|\[/?INST\]"
+_LABEL = r"(?:paraphrased?|rewrite|rewritten|rephrased|answer|output)(?: sentence| version| text)?"
 
 
-def tidy(answer: str, sentence: str) -> str:
-    """The rewrite alone, without the introduction, quotes and remarks that chat models add."""
+def tidy(answer: str, sentence: str, instruction: str) -> str:
+    """The rewrite alone, without the labels, tags, quotes and remarks that models add."""
+    for added in (_TAG, rf"^\s*(?:{re.escape(instruction)}|{_LABEL}):"):
+        if not re.search(added, sentence, re.IGNORECASE):
+            answer = re.sub(added, "", answer, flags=re.IGNORECASE)
     lines = [line.strip() for line in answer.splitlines() if line.strip()]
     if len(lines) > 1 and lines[0].endswith(":"):
         del lines[0]
@@ -21,11 +28,14 @@ def tidy(answer: str, sentence: str) -> str:
 
 
 def has_the_form(sentence: str, rewrite: str) -> bool:
-    """False for an empty answer, a copy, a summary, a ramble and a loop."""
-    before, after = (_WORD.findall(text.casefold()) for text in (sentence, rewrite))
+    """False for an empty answer, one that holds its source, a summary, a ramble and a loop."""
+    before, after = (
+        _WORD.findall(" ".join(split_words(text.casefold()))) for text in (sentence, rewrite)
+    )
     return (
         any(map(str.isalpha, rewrite))
         and "".join(after) != "".join(before)
+        and f" {' '.join(before)} " not in f" {' '.join(after)} "
         and _SHORTEST * len(before) <= len(after) <= _LONGEST * len(before) + _SPARE_WORDS
         and _repeats(after) <= _repeats(before) + _MOST_NEW_REPEATS
     )

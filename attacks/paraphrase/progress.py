@@ -5,7 +5,7 @@ from collections import Counter
 import wmbench
 
 from .._sentences import closest_share, count_words, sentence_spans, shortest
-from .._words import Span, replace_spans, shuffled
+from .._words import Span, replace_spans, shuffled, split_words
 
 _FEWEST_WORDS = 3
 """A shorter line, such as a heading or a list's number, has no paraphrase."""
@@ -25,7 +25,7 @@ class Progress:
             if count_words(self.text, sentence) >= _FEWEST_WORDS
             and sentence[1] - sentence[0] <= _MOST_CHARACTERS
         ]
-        self._wanted = rate * len(self.text.split())
+        self._wanted = rate * len(split_words(self.text))
         self._attempts = attempts
         self._failures: Counter[Span] = Counter()
         self._rewrites: dict[Span, str] = {}

@@ -17,7 +17,7 @@ class Synonym(wmbench.Attack):
     """Replace words with others that a masked language model proposes and that mean the same."""
 
     name = "synonym"
-    version = 1
+    version = 2
     rate: float = wmbench.param(0.1, "Share of the words to replace", ge=0, le=1)
     model: str = wmbench.param("FacebookAI/roberta-base", "The masked language model")
     encoder: str = wmbench.param(
@@ -31,7 +31,7 @@ class Synonym(wmbench.Attack):
     def input_files(self) -> list[str]:
         return [name for name in (self.model, self.encoder) if Path(name).is_dir()]
 
-    def apply_batch(self, targets: Sequence[wmbench.Target]) -> list[str]:
+    def apply_batch(self, targets: Sequence[wmbench.Target]) -> list[str | None]:
         if self.rate == 0:
             return [target.text for target in targets]
         encode = self.bench.tokenizer_of(self.model).encode_with_spans

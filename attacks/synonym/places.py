@@ -9,7 +9,7 @@ from typing import NamedTuple
 import wmbench
 
 from .._sentences import sentence_spans
-from .._words import Span, replace_spans, share_of, word_spans
+from .._words import Span, out_of_reach, replace_spans, share_of, word_spans
 
 _PLAIN_WORD = re.compile(r"\W*([^\W\d_]+)\W*")
 _MOST_MASKED = 0.25
@@ -84,7 +84,9 @@ class Places:
     def offer(self, offer: Offer) -> None:
         self._offers.append(offer)
 
-    def result(self) -> str:
-        """The text with the closest of the synonyms offered."""
+    def result(self) -> str | None:
+        """The text with the closest of the synonyms offered. None if its script defeats them."""
+        if out_of_reach(self.text, len(self._offers), self._wanted):
+            return None
         closest = sorted(self._offers, key=lambda offer: -offer.closeness)[: self._wanted]
         return replace_spans(self.text, {offer.letters: offer.synonym for offer in closest})

@@ -59,6 +59,20 @@ def test_a_copy_or_another_meaning_gives_no_text(scripted):
     assert scripted(lambda request: "Rain fell all day long.", min_similarity=0.999) == [None]
 
 
+@pytest.mark.parametrize(
+    "form", ["{prompt}", "Paraphrase: {sentence}", "<s> {sentence} </s>", "Well, {sentence} Yes."]
+)
+def test_an_answer_that_holds_its_source_is_a_copy(scripted, form):
+    assert scripted(lambda request: form.format(**vars(request)), [SENTENCE], rate=1) == [None]
+
+
+@pytest.mark.parametrize("form", ["Say it anew: {}", "Rewritten sentence: {}", "<s>{}<|im_end|>"])
+def test_labels_and_tags_stay_out_of_the_text(scripted, form):
+    other = "Our citizens have finished the job that we gave them."
+    assert scripted(lambda _: form.format(other), [SENTENCE], instruction="Say it anew") == [other]
+    assert tidy("Answer: press <b> now", "Answer: hit <b>", "Say") == "Answer: press <b> now"
+
+
 def test_a_text_with_no_sentence_gives_no_text(scripted):
     assert scripted(lambda request: "never asked", ["", "Hello\nthere"]) == [None, None]
 
@@ -85,9 +99,9 @@ def test_other_sentences_stand_in_until_too_few_are_left(scripted):
 
 def test_a_chat_models_wrapping_is_dropped():
     answer = 'Sure, here it is:\n\n"Our citizens did the job we gave them."\n\nAnything else?'
-    assert tidy(answer, SENTENCE) == "Our citizens did the job we gave them."
-    assert has_the_form(SENTENCE, tidy(answer, SENTENCE))
-    assert tidy('"Go," he said, "now."', '"Leave," he said.') == '"Go," he said, "now."'
+    assert tidy(answer, SENTENCE, "Say") == "Our citizens did the job we gave them."
+    assert has_the_form(SENTENCE, tidy(answer, SENTENCE, "Say"))
+    assert tidy('"Go," he said, "now."', '"Leave," he said.', "Say") == '"Go," he said, "now."'
 
 
 @pytest.mark.parametrize("kind", ["seq2seq", "chat"])
