@@ -28,6 +28,13 @@ class Tokenizer:
         vocabulary = sorted(self._vocabulary().items())
         return hashlib.sha256(json.dumps(vocabulary).encode()).hexdigest()[:32]
 
+    @cached_property
+    def special_ids(self) -> frozenset[int]:
+        """The ids that stand for no text: padding, ends, and the markers of a chat template."""
+        added = self.pretrained.added_tokens_decoder.items()
+        markers = (number for number, token in added if token.special)
+        return frozenset([*self.pretrained.all_special_ids, *markers])
+
     def encode(self, text: str) -> list[int]:
         return self.encode_batch([text])[0]
 
