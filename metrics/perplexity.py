@@ -1,10 +1,12 @@
-"""Perplexity under the oracle."""
+"""What a model makes of a text: perplexity under the oracle, and the writer's entropy."""
 
 import math
 from collections.abc import Sequence
 
 import wmbench
-from wmbench import Estimate, Metric, Text
+from wmbench import Estimate, Metric, Text, Workbench, param
+
+_LOOP_TOKENS = 4
 
 
 class Perplexity(Metric):
@@ -15,25 +17,61 @@ class Perplexity(Metric):
     better = "lower"
     reads = Text
     uses_oracle = True
+    skip_loops: bool = param(False, "Leave out tokens that complete a 4-gram seen in the text")
 
     def score(self, text: Text) -> float | None:
-        oracle = self.bench.language_model(self.bench.oracle_name)
-        tokenizer = oracle.tokenizer
-        if self.bench.chat and tokenizer.pretrained.chat_template:
-            prompt = tokenizer.encode_prompt(text.prompt, chat=True)
-            ids = prompt + tokenizer.encode(text.text)
-        else:
-            lead = text.prompt + ("\n\n" if self.bench.chat else "")
-            prompt, ids = tokenizer.encode_prompt(lead), tokenizer.encode_prompt(lead + text.text)
-        # A token that spans the join belongs to the continuation.
-        differs = (n for n, (a, b) in enumerate(zip(prompt, ids, strict=False)) if a != b)
-        start = max(1, next(differs, len(prompt)))
-        return math.exp(oracle.surprisal(ids, start)) if start < len(ids) else None
+        ids, start = _in_context(self.bench, self.bench.oracle_name, text)
+        if start >= len(ids):
+            return None
+        surprisals = self.bench.language_model(self.bench.oracle_name).surprisals(ids, start)
+        return math.exp(surprisals[outside_loops(ids[start:]) if self.skip_loops else ...].mean())
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
         return wmbench.geometric_estimate(scores)
 
 
+class Entropy(Metric):
+    """Bits of choice that the unmarked sampler has along the text: the most that a mark can use."""
+
+    name = "entropy"
+    version = 1
+    better = "neither"
+    reads = Text
+
+    def score(self, text: Text) -> float:
+        ids, start = _in_context(self.bench, self.bench.model_name, text)
+        if start >= len(ids):
+            return 0.0
+        nats = self.bench.language_model().entropies(ids, start, self.bench.decoding)
+        return float(nats.sum() / math.log(2))
+
+
+def outside_loops(ids: Sequence[int]) -> list[int]:
+    """The places of the tokens that do not complete a 4-gram that came before."""
+    first: dict[tuple[int, ...], int] = {}
+    for place in range(len(ids)):
+        first.setdefault(tuple(ids[max(0, place + 1 - _LOOP_TOKENS) : place + 1]), place)
+    return list(first.values())
+
+
+def _in_context(bench: Workbench, model: str, text: Text) -> tuple[list[int], int]:
+    """The model's ids for the prompt and the text, and where the text starts."""
+    tokenizer = bench.tokenizer_of(model)
+    if bench.chat and tokenizer.pretrained.chat_template:
+        prompt = tokenizer.encode_prompt(
+            text.prompt, chat=True, earlier=text.turns, template=bench.template
+        )
+        ids = prompt + tokenizer.encode(text.text)
+    else:
+        turns = bench.template.conversation(text.turns, text.prompt)
+        lead = "".join(f"{turn.content}\n\n" for turn in turns) if bench.chat else text.prompt
+        prompt, ids = tokenizer.encode_prompt(lead), tokenizer.encode_prompt(lead + text.text)
+    # A token that spans the join belongs to the continuation.
+    differs = (n for n, (a, b) in enumerate(zip(prompt, ids, strict=False)) if a != b)
+    return ids, max(1, next(differs, len(prompt)))
+
+
 @wmbench.hookimpl
 def register_metrics(register: wmbench.Register) -> None:
     register(Perplexity)
+    register(Entropy)

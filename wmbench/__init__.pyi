@@ -20,6 +20,7 @@ from .interfaces.metric import Metric as Metric
 from .interfaces.metric import Score as Score
 from .interfaces.metric import Text as Text
 from .interfaces.metric import Trial as Trial
+from .interfaces.metric import VariantMetric as VariantMetric
 from .interfaces.plugin import param as param
 from .interfaces.scheme import DistributionScheme as DistributionScheme
 from .interfaces.scheme import Extraction as Extraction
@@ -41,6 +42,7 @@ from .maths.intervals import geometric_estimate as geometric_estimate
 from .maths.intervals import mean_estimate as mean_estimate
 from .maths.intervals import median_estimate as median_estimate
 from .maths.intervals import rate_estimate as rate_estimate
+from .maths.intervals import resampled_ends as resampled_ends
 from .maths.intervals import share_estimate as share_estimate
 from .maths.keyed import Key as Key
 from .maths.keyed import Stream as Stream

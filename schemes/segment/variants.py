@@ -50,7 +50,7 @@ class Soft(Ours):
 
     name = "ours-soft"
     version = 1
-    marks_as = "ours"
+    marks_as = Ours
     distinct = True
     budget: int = param(
         32768,

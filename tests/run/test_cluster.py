@@ -63,7 +63,7 @@ def test_a_worker_with_another_wmbench_is_refused(compare, scheduler, monkeypatc
 
 
 def test_a_worker_with_another_plugin_is_refused(compare, scheduler, monkeypatch):
-    monkeypatch.setattr("wmbench.run.asking.named.source_hash", lambda plugin: "edited")
+    monkeypatch.setattr("wmbench_schemes.segment.scheme.Ours.version", 2)
     assert "its scheme ours differs" in compare("--scheduler", scheduler[0], status=2).err
 
 

@@ -29,6 +29,8 @@ def capacity(
     tokens: options.Tokens = None,
     prompt_tokens: options.PromptTokens = None,
     chat: options.Chat = None,
+    keys: options.Keys = None,
+    stop: options.Stop = None,
     delta: options.Delta = None,
     seed: options.Seed = None,
     decoding: options.Decoding = None,

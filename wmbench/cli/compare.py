@@ -24,6 +24,8 @@ def compare(
     tokens: options.Tokens = None,
     prompt_tokens: options.PromptTokens = None,
     chat: options.Chat = None,
+    keys: options.Keys = None,
+    stop: options.Stop = None,
     delta: options.Delta = None,
     seed: options.Seed = None,
     decoding: options.Decoding = None,

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 
 _VERBS = {
     "texts": "generating",
+    "variants": "generating more for",
     "attacked": "attacking",
     "readings": "extracting",
     "scores": "scoring",

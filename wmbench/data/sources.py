@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -15,8 +15,8 @@ from wmbench.data.hub import hub_rows
 from wmbench.errors import InputError, unknown_name
 from wmbench.interfaces.dataset import Dataset, Passage
 from wmbench.maths.digest import digest
+from wmbench.plugins.identity import identify
 from wmbench.plugins.registry import Registry
-from wmbench.plugins.source import source_hash
 from wmbench.plugins.spec import parse_spec
 
 _HUB_ID = re.compile(r"\w[\w.-]*/\w[\w.-]*")
@@ -34,9 +34,13 @@ class Source:
     fingerprint: str
     """Follows the content and the field, but neither a file's path nor its time."""
     notes: tuple[str, ...] = ()
+    former: Sequence[str] = ()
+    """Release 1's fingerprints of the same."""
 
 
-def open_source(name: str, field: str | None, registry: Registry) -> Source:
+def open_source(
+    name: str, field: str | None, registry: Registry, encoding: str | None = None
+) -> Source:
     """The source that `name` stands for. No row is read, and no network is touched."""
     if not name.strip():
         raise InputError("--dataset is empty; name a file, a folder or a data set such as prose")
@@ -48,7 +52,7 @@ def open_source(name: str, field: str | None, registry: Registry) -> Source:
         hidden = f"{name} is the data set of that name; write ./{name} for the one on disk"
         return _plugin_source(name, field, registry, (hidden,) if exists else ())
     if exists:
-        return _file_source(name, Path(path), field)
+        return _file_source(name, Path(path), field, encoding)
     named_like_file = kind_suffix(Path(first)) in _FILE_SUFFIXES or first.endswith(".gz")
     if _HUB_ID.fullmatch(first) and not named_like_file:
         if field:
@@ -66,11 +70,16 @@ def _plugin_source(
 ) -> Source:
     dataset = registry.create(Dataset, name)
     files = [path_fingerprint(file) for file in dataset.input_files()]
-    identity = _hash(dataset.name, dataset.parameters, source_hash(type(dataset)), files, field)
-    return Source(name, partial(dataset.passages, field), identity, notes)
+    identity = identify(dataset, files, registry)
+    former = [
+        _hash(dataset.name, dataset.parameters, code, files, field) for code in identity.former_code
+    ]
+    return Source(
+        name, partial(dataset.passages, field), _hash(identity.work, field), notes, former
+    )
 
 
-def _file_source(name: str, path: Path, field: str | None) -> Source:
+def _file_source(name: str, path: Path, field: str | None, encoding: str | None) -> Source:
     files, notes = [path], []
     if path.is_dir():
         files, ignored, _ = list_folder(path)
@@ -82,7 +91,9 @@ def _file_source(name: str, path: Path, field: str | None) -> Source:
     elif not path.is_file():
         raise InputError(f"{name} is a pipe or a device, and can be read only once; save it first")
     identity = _hash(content_fingerprint(files), field)
-    return Source(name, partial(read_passages, path, field), identity, tuple(notes))
+    return Source(
+        name, partial(read_passages, path, field, encoding=encoding), identity, tuple(notes)
+    )
 
 
 def _hub_source(name: str, field: str) -> Source:

@@ -7,6 +7,8 @@ from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from wmbench.errors import InputError
 
 Method = Literal["nucleus", "multinomial", "greedy"]
+Stop = Literal["length", "natural"]
+"""Whether end-of-text is barred, or the model may end its text."""
 
 
 class Decoding(BaseModel):

@@ -23,7 +23,7 @@ def marked_logits(scheme: Marker | None, step: Step, logits: Tensor) -> Tensor:
     step.width = logits.shape[1]
     if not isinstance(scheme, LogitMarker):
         return logits
-    return _same_shape(scheme, scheme.mark(step, logits), logits)
+    return same_shape(scheme, scheme.mark(step, logits), logits)
 
 
 def marked_distribution(
@@ -38,10 +38,10 @@ def marked_distribution(
 
 def reweighted(scheme: DistributionMarker, step: Step, ids: Tensor, plain: Tensor) -> Tensor:
     """The probabilities after a scheme of the second stage, which may change them in place."""
-    return _same_shape(scheme, scheme.reweight(step, ids.cpu().numpy(), plain), plain)
+    return same_shape(scheme, scheme.reweight(step, ids.cpu().numpy(), plain), plain)
 
 
-def _same_shape(scheme: Marker, result: object, given: Tensor) -> Tensor:
+def same_shape(scheme: Marker, result: object, given: Tensor) -> Tensor:
     if not isinstance(result, torch.Tensor) or result.shape != given.shape:
         raise PluginError(f"{scheme.name} must return a torch tensor of shape {list(given.shape)}")
     return result

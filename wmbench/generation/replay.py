@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -11,14 +12,13 @@ from wmbench.generation.markers import DistributionMarker, Marker
 from wmbench.generation.marking import marked_logits, reweighted
 from wmbench.generation.step import Step
 from wmbench.generation.truncation import tempered, truncate
-from wmbench.maths.arrays import Ints
 
 
 @torch.inference_mode()
 def replay(
     model: Model,
     prompts: Sequence[Sequence[int]],
-    generated: Ints,
+    generated: Sequence[Sequence[int]],
     decoding: Decoding,
     seeds: Sequence[int],
     scheme: Marker,
@@ -27,17 +27,25 @@ def replay(
     """The distributions [rows, K] just before and after the scheme, at each position.
 
     For a scheme that changes logits, both precede truncation. After it, a bias can lift a token
-    from outside the plain nucleus, and no divergence would be finite.
+    from outside the plain nucleus, and no divergence would be finite. Once a text has ended, its
+    row holds the same distribution twice.
     """
+    lengths = np.array([len(ids) for ids in generated])
+    padded = np.zeros((len(lengths), lengths.max()), np.int64)
+    for row, ids in zip(padded, generated, strict=True):
+        row[: len(ids)] = ids
     step = Step(messages, prompts, seeds)
-    predict, chosen = model.start(prompts, generated.shape[1]), None
-    for tokens in generated.T:
+    predict, chosen = model.start(prompts, padded.shape[1]), None
+    for tokens in padded.T:
         logits = predict(chosen)
         if isinstance(scheme, DistributionMarker):
             ids, plain = truncate(marked_logits(scheme, step, logits), decoding)
-            yield plain, reweighted(scheme, step, ids, plain.clone())
+            marked = reweighted(scheme, step, ids, plain.clone())
         else:
             plain = tempered(logits, decoding)
-            yield plain, tempered(marked_logits(scheme, step, logits), decoding)
+            marked = tempered(marked_logits(scheme, step, logits), decoding)
+        ended = np.flatnonzero(lengths <= step.position).tolist()
+        marked[ended] = plain[ended].to(marked.dtype)
+        yield plain, marked
         step.append(tokens)
         chosen = torch.tensor(tokens)

@@ -27,6 +27,7 @@ class Step:
         """The width of the logits, which may exceed the tokenizer's size."""
         self._seeds = seeds
         self._kept: dict[str, Any] = {}
+        self._branches: list[tuple[Ints, Step]] = []
         self._ids = np.zeros((self.rows, 2 * MAX_CONTEXT_WIDTH), np.int64)
         for row, prompt in zip(self._ids, prompts, strict=True):
             tail = prompt[-MAX_CONTEXT_WIDTH:]
@@ -66,6 +67,13 @@ class Step:
             self._kept[name] = make()
         return cast(T, self._kept[name])
 
+    def branch(self, rows: Ints, messages: Sequence[int]) -> "Step":
+        """Some rows as a batch of their own with these messages. It moves on with this one."""
+        branch = Step(messages, [()] * len(rows), [self._seeds[row] for row in rows])
+        branch.position, branch.width, branch._ids = self.position, self.width, self._ids[rows]
+        self._branches.append((rows, branch))
+        return branch
+
     def append(self, tokens: Ints) -> None:
         """Record the tokens [rows] that were chosen. The generation loop calls this."""
         end = MAX_CONTEXT_WIDTH + self.position
@@ -73,3 +81,5 @@ class Step:
             self._ids = np.concatenate([self._ids, np.zeros_like(self._ids)], axis=1)
         self._ids[:, end] = tokens
         self.position += 1
+        for rows, branch in self._branches:
+            branch.append(tokens[rows])

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
@@ -118,10 +117,8 @@ class Checked(Scheme):
         return replace(found, message=message, verified=self.carried([message]) == [found.message])
 
     def _carriers_step(self, step: Step) -> Step:
-        view = copy.copy(step)
-        view.messages = step.once("wmbench/carried", lambda: tuple(self.carried(step.messages)))
-        view.rngs = step.rngs
-        return view
+        rows = np.arange(step.rows)
+        return step.once("carried", lambda: step.branch(rows, self.carried(step.messages)))
 
 
 class _CheckedLogits(Checked, LogitScheme):

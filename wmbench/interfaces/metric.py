@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from statistics import fmean
 from typing import TYPE_CHECKING, ClassVar, Literal
 
-from wmbench.interfaces.plugin import Plugin
-from wmbench.maths.intervals import Estimate, mean_estimate
+from wmbench.interfaces.plugin import Plugin, param
+from wmbench.limits import MAX_SAMPLES
+from wmbench.maths.intervals import Estimate, mean_estimate, over_keys
+from wmbench.models.chat import Turn
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -28,6 +31,12 @@ class Text:
     sample: int
     prompt: str
     text: str
+    turns: Sequence[Turn] = ()
+    """The turns of a conversation before `prompt`."""
+    references: Sequence[str] = ()
+    """The data set's right answers, or else its human text, if the metric `needs_references`."""
+    variants: Sequence[str] = ()
+    """For a `VariantMetric`, more texts for the same prompt, key and message."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -59,11 +68,13 @@ class Cell:
     """What a metric may ask of the scheme whose texts it scores."""
 
     scheme: Callable[[int], Scheme]
-    """The scheme under the run's key (0), or under another one (1, 2, ...)."""
+    """The scheme under the key that marked the texts (0), or one that marked none (1, 2, ...)."""
     extract: Callable[[str, int], Extraction]
     """Read any text as the run does, cleaned if it asks for that, under a numbered key."""
     replay: Callable[[Sequence[MarkedText]], Iterator[tuple[Tensor, Tensor]]]
     """Step through stored texts again, giving the plain and marked distributions [rows, K]."""
+    samples: int | None = None
+    """How many the run has, if the metric `needs_sample_count`."""
 
 
 class Metric(Plugin):
@@ -76,6 +87,8 @@ class Metric(Plugin):
     """What `score` is given. Asking for less saves work: a score of a `MarkedText` serves every
     attack, and a metric of any `Text` is also shown for human and unmarked text."""
     needs_unmarked: ClassVar[bool] = False
+    needs_references: ClassVar[bool] = False
+    needs_sample_count: ClassVar[bool] = False
     uses_oracle: ClassVar[bool] = False
 
     bench: Workbench
@@ -93,3 +106,25 @@ class Metric(Plugin):
     def summarise(self, scores: Sequence[float]) -> Estimate:
         """The table's cell, from at least one score."""
         return mean_estimate(scores, *((0, 1) if self.unit == "rate" else ()))
+
+    def summarise_samples(
+        self, samples: Sequence[Sequence[float]], keys: int
+    ) -> tuple[Estimate, list[float | None]]:
+        """The cell and one number for each sample, from each sample's scores.
+
+        Sample i has key i mod `keys`. Raise `Unfit` if the scores cannot give the figure.
+        """
+        estimate = self.summarise([score for scores in samples for score in scores])
+        if keys > 1:
+            pools = ([it for scores in samples[key::keys] for it in scores] for key in range(keys))
+            values = [self.summarise(pool).value for pool in pools if pool]
+            estimate = over_keys(estimate, values, is_share=self.unit == "rate")
+        return estimate, [fmean(scores) if scores else None for scores in samples]
+
+
+class VariantMetric(Metric):
+    """Scores a `Text` with its `variants`, which the run generates for the first samples."""
+
+    reads = Text
+    prompts: int = param(16, "How many samples are written several times", ge=1, le=MAX_SAMPLES)
+    texts: int = param(8, "Texts for each of them", ge=2, le=1024)

@@ -1,13 +1,18 @@
 """Summaries of per-text scores, each with a 95% interval."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict
-from scipy.special import bdtr, ndtri, stdtrit
+from scipy.special import bdtr, ndtr, ndtri, stdtrit
+
+from wmbench.maths.arrays import Floats, Ints
+from wmbench.maths.keyed import Key
 
 _TAIL = 0.025
+_RESAMPLES = 2000
 
 
 class Estimate(BaseModel):
@@ -70,3 +75,47 @@ def median_estimate(values: Sequence[float]) -> Estimate:
     if outside == 0:
         return Estimate(value=median)
     return Estimate(value=median, low=ordered[outside - 1], high=ordered[-outside])
+
+
+def over_keys(estimate: Estimate, by_key: Sequence[float], is_share: bool = False) -> Estimate:
+    """The estimate, widened to include Student's interval over each key's own figure.
+
+    The figures of one key alone say nothing about others, and give no interval.
+    """
+    keyed = mean_estimate(by_key)
+    if keyed.high is None or estimate.low is None or estimate.high is None:
+        return Estimate(value=estimate.value)
+    half = keyed.high - keyed.value
+    low, high = estimate.value - half, estimate.value + half
+    if min(by_key) >= 0:
+        low = max(low, min(0.0, estimate.low))
+    high = min(high, 1.0) if is_share else high
+    return Estimate(value=estimate.value, low=min(low, estimate.low), high=max(high, estimate.high))
+
+
+def _resamples(samples: int, keys: int) -> Iterator[Ints]:
+    """The samples of 2,000 draws with replacement: of whole keys, or with one key, of samples."""
+    stream, units = Key(b"public").stream("bootstrap"), keys if keys > 1 else samples
+    for draw in range(_RESAMPLES):
+        chosen = stream.below(units, draw, np.arange(units))
+        members = (chosen[:, None] + np.arange(0, samples, units)).ravel()
+        yield members[members < samples]
+
+
+def resampled_ends(
+    figure: Callable[[Ints], ArrayLike], samples: int, keys: int = 1
+) -> tuple[Floats, Floats]:
+    """The ends of the 95% bootstrap intervals of figures of some samples, which may be infinite.
+
+    With several keys, the interval over keys is widened to include that over samples. Its tails
+    are set as Student's would be, since few keys vary less among themselves than all keys do.
+    """
+    lows, highs = [], []
+    for units in {1, keys}:
+        tail = _TAIL
+        if units > 1:
+            tail = float(ndtr(stdtrit(units - 1, _TAIL) * math.sqrt(units / (units - 1))))
+        figures = np.array([figure(chosen) for chosen in _resamples(samples, units)], float)
+        lows.append(np.quantile(figures, tail, axis=0, method="lower"))
+        highs.append(np.quantile(figures, 1 - tail, axis=0, method="higher"))
+    return np.min(lows, axis=0), np.max(highs, axis=0)

@@ -1,13 +1,17 @@
 """A causal model, set up for the batched loop."""
 
 import inspect
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
+from wmbench.generation.decoding import Decoding
 from wmbench.generation.loop import Predict
+from wmbench.generation.truncation import truncate
+from wmbench.maths.arrays import Floats
 from wmbench.models.attention import TILED_ARCHITECTURES, TILED_ATTENTION, TiledLayer
 from wmbench.models.cache import LeanLayer, lean_cache, only_attends
 from wmbench.models.gpt2 import streamline
@@ -59,13 +63,32 @@ class LanguageModel:
         return self._raw_logits(ids, last).float()
 
     def surprisal(self, ids: Sequence[int], start: int) -> float:
-        """The mean of −ln p over ids[start:], each given those before it.
+        """The mean of `surprisals`."""
+        return float(self.surprisals(ids, start).mean())
+
+    def surprisals(self, ids: Sequence[int], start: int) -> Floats:
+        """−ln p of each of ids[start:], given those before it."""
+        losses = (
+            torch.nn.functional.cross_entropy(logits, wanted, reduction="none")
+            for logits, wanted in self._predictions(ids, start)
+        )
+        return torch.cat([*losses]).cpu().double().numpy()
+
+    def entropies(self, ids: Sequence[int], start: int, decoding: Decoding) -> Floats:
+        """The entropy in nats of what `decoding` samples from at each of ids[start:]."""
+        if decoding.method == "greedy":
+            return np.zeros(len(ids) - start)
+        chances = (truncate(logits, decoding)[1] for logits, _ in self._predictions(ids, start))
+        return torch.cat([torch.special.entr(some).sum(1) for some in chances]).cpu().numpy()
+
+    def _predictions(self, ids: Sequence[int], start: int) -> Iterator[tuple[Tensor, Tensor]]:
+        """Float32 logits [some, width] for ids[start:], each with those ids [some].
 
         One text at a time, so that neither padding nor a batch can change the result. Beyond the
         context, each token sees at least half a context.
         """
         context = self.context or len(ids)
-        done, total = start, 0.0
+        done = start
         while done < len(ids):
             first = 0 if done < context else done - max(1, context // 2)
             window = torch.tensor(ids[first : first + context + 1], device=self.device)
@@ -73,11 +96,8 @@ class LanguageModel:
             logits = self._raw_logits(window[None, :-1], len(targets))[0]
             chunk = _POSITIONS_AT_ONCE if logits.is_cpu else 1024
             for some, wanted in zip(logits.split(chunk), targets.split(chunk), strict=True):
-                total += float(
-                    torch.nn.functional.cross_entropy(some.float(), wanted, reduction="sum")
-                )
+                yield some.float(), wanted
             done += len(targets)
-        return total / (len(ids) - start)
 
     def start(
         self, prompts: Sequence[Sequence[int]], tokens: int, may_end: bool = False

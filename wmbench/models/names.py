@@ -42,6 +42,14 @@ def stated_context(name: str) -> int | None:
         raise cannot_load("model", name, error) from None
 
 
+def cached_revision(name: str) -> str | None:
+    """The commit of a model on the hub, as it was last downloaded."""
+    from huggingface_hub import try_to_load_from_cache
+
+    file = try_to_load_from_cache(name, "config.json")
+    return Path(file).parent.name if isinstance(file, str) else None
+
+
 def context_among(setting: Callable[[str], Any]) -> int | None:
     """The context, under whichever name the architecture gives it."""
     limits = (setting(key) for key in _CONTEXT_KEYS)

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import re
 from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 from wmbench.errors import InputError
+from wmbench.models.chat import Template, Turn
 
 
 class Tokenizer:
@@ -57,27 +59,38 @@ class Tokenizer:
         """The ids that an encoder expects after any text, such as BERT's `[SEP]`."""
         return list(self.pretrained("a")["input_ids"][len(self.opening + self.encode("a")) :])
 
-    def encode_prompt(self, prompt: str, chat: bool = False) -> list[int]:
+    def encode_prompt(
+        self,
+        prompt: str,
+        chat: bool = False,
+        *,
+        earlier: Sequence[Turn] = (),
+        template: Template | None = None,
+    ) -> list[int]:
         """The ids from which the model continues `prompt`, or answers it with `chat`."""
         if not chat:
             return self.opening + self.encode(prompt)
-        if not self.pretrained.chat_template:
-            name = self.pretrained.name_or_path
-            raise InputError(f"the tokenizer of {name} has no chat template; leave out --chat")
+        template = template or Template()
+        turns = template.conversation(earlier, prompt)
+        # Where a turn spells a special token, only the template's own may count as such.
+        spelt = {
+            n: turn.content for n, turn in enumerate(turns) if self.spells_special(turn.content)
+        }
+        for n in spelt:
+            turns[n] = Turn(turns[n].role, f"\ue000{n}\ue001")
+        rendered = template.render(self.pretrained, turns)
+        parts = re.split("\ue000([0-9]+)\ue001", rendered) if spelt else [rendered]
+        ids = self._with_specials(parts[0])
+        for number, after in zip(parts[1::2], parts[2::2], strict=True):
+            ids += self.encode(spelt.get(int(number), number)) + self._with_specials(after)
+        return ids
 
-        def render(content: str) -> str:
-            turns = [{"role": "user", "content": content}]
-            template = self.pretrained.apply_chat_template
-            return str(template(turns, tokenize=False, add_generation_prompt=True))
+    def spells_special(self, text: str) -> bool:
+        """Whether the text holds the spelling of a special token, which `encode` takes as text."""
+        return self._with_specials(text) != self.encode(text)
 
-        def with_specials(text: str) -> list[int]:
-            return list(self.pretrained(text, add_special_tokens=False, verbose=False)["input_ids"])
-
-        if with_specials(prompt) == self.encode(prompt):
-            return with_specials(render(prompt))
-        # The prompt spells a special token, and only the template's own may count as such.
-        before, _, after = render("\ue000").partition("\ue000")
-        return with_specials(before) + self.encode(prompt) + with_specials(after)
+    def _with_specials(self, text: str) -> list[int]:
+        return list(self.pretrained(text, add_special_tokens=False, verbose=False)["input_ids"])
 
     def decode(self, ids: Sequence[int], after: Sequence[int] = ()) -> str:
         """The text of `ids`. `after` names the ids before them, which may decide a first space."""

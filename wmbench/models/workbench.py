@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import gc
+from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
 from wmbench.generation.decoding import Decoding
+from wmbench.models.chat import Template, Turn
 from wmbench.models.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
@@ -36,6 +38,8 @@ class Workbench:
         self.model_name = model
         self.chat = chat
         """Whether prompts go through the chat template."""
+        self.template = Template()
+        """The system prompt, variables and date that it is given."""
         self.decoding = decoding or Decoding(method="multinomial")
         """How the texts are sampled: `temperature`, `top_k` and `top_p`."""
         self.oracle_name = oracle or model
@@ -71,6 +75,12 @@ class Workbench:
 
             self._tokenizers[name] = Tokenizer(load_tokenizer(name, self._trust))
         return self._tokenizers[name]
+
+    def encode_prompt(self, prompt: str, earlier: Sequence[Turn] = ()) -> list[int]:
+        """The ids that the generating model is given for a prompt and the turns before it."""
+        return self.tokenizer.encode_prompt(
+            prompt, self.chat, earlier=earlier, template=self.template
+        )
 
     def config_of(self, name: str) -> Any:
         """A model's transformers configuration, without its weights."""

@@ -3,14 +3,15 @@
 import hashlib
 import importlib
 import inspect
+import json
 import pkgutil
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cache, partial
-from importlib.metadata import entry_points
+from importlib.metadata import Distribution, entry_points
 from pathlib import Path
 from types import ModuleType
-from typing import TypeVar, cast, get_args
+from typing import Any, TypeVar, cast, get_args
 
 import pluggy
 
@@ -21,6 +22,8 @@ from wmbench.interfaces.metric import Direction, MarkedText, Metric, Text, Trial
 from wmbench.interfaces.plugin import Plugin, parameter_model
 from wmbench.interfaces.scheme import Scheme
 from wmbench.plugins import hooks
+from wmbench.plugins.live import live_hash
+from wmbench.plugins.source import release_1_hash, source_hash
 from wmbench.plugins.spec import NAME, parse_spec
 
 P = TypeVar("P", bound=Plugin)
@@ -28,24 +31,46 @@ KINDS: tuple[type[Plugin], ...] = (Scheme, Attack, Metric, Dataset)
 NO_ATTACK = "none"
 
 
-class Registry:
-    """The installed plugins, and those in the given single files."""
+# Release 1 refused these names for parameters. A later member may not take one from a plugin.
+_RESERVED = {
+    "scheme": "unbiased bits key length bench state bind prepare remember plans_length needs_start "
+    "read green_tokens robust_bound extract check_messages processor",
+    "attack": "bench apply apply_batch",
+    "metric": "better unit reads needs_unmarked uses_oracle bench cell score score_batch summarise",
+    "dataset": "passages",
+}
 
-    def __init__(self, files: Iterable[Path] = ()) -> None:
+
+class Registry:
+    """The installed plugins, those in the given single files, and classes that are handed over."""
+
+    def __init__(self, files: Iterable[Path] = (), classes: Iterable[type[Plugin]] = ()) -> None:
         self.files = tuple(dict.fromkeys(file.resolve() for file in files))
         self.problems: list[str] = []
         """One line for each plugin that did not load."""
         self.plugins: dict[str, dict[str, type[Plugin]]] = {kind.kind: {} for kind in KINDS}
+        self.packages: dict[type[Plugin], Distribution] = {}
+        """Where each installed plugin comes from."""
+        self.given: dict[type[Plugin], str] = {}
+        """The classes that were handed over, each with a hash of its code."""
         # Our own distribution first, so that an outside plugin cannot take a built-in's name.
         for entry in sorted(
             entry_points(group=hooks.PROJECT),
             key=lambda entry: (not entry.dist or entry.dist.name != hooks.PROJECT, entry.name),
         ):
-            self._load(entry.name, entry.load)
+            self._load(entry.name, entry.load, entry.dist)
         for file in self.files:
             if not file.is_file():
                 raise InputError(f"the plugin file {file} does not exist")
             self._load(str(file), partial(import_file, file), needs_hook=True)
+        for plugin in classes:
+            self._take(plugin)
+
+    def is_built_in(self, plugin: type[Plugin]) -> bool:
+        return plugin in self.packages and _name_of(self.packages[plugin]) == hooks.PROJECT
+
+    def code_of(self, plugin: type[Plugin]) -> str:
+        return self.given.get(plugin) or source_hash(plugin)
 
     def find(self, kind: type[P], name: str) -> type[P]:
         """The class that a name stands for."""
@@ -66,7 +91,22 @@ class Registry:
         with blaming(spec.name):
             return plugin(**(given | dict(spec.given)))
 
-    def _load(self, origin: str, load: Callable[[], object], needs_hook: bool = False) -> None:
+    def _take(self, plugin: type[Plugin]) -> None:
+        kind = next((kind for kind in KINDS if issubclass(plugin, kind)), Scheme)
+        if plugin in self.plugins[kind.kind].values():
+            return
+        if fault := self._fault(kind, plugin):
+            raise InputError(fault)
+        self.plugins[kind.kind][plugin.name] = plugin
+        self.given[plugin] = live_hash(plugin)
+
+    def _load(
+        self,
+        origin: str,
+        load: Callable[[], object],
+        package: Distribution | None = None,
+        needs_hook: bool = False,
+    ) -> None:
         try:
             module = load()
             manager = pluggy.PluginManager(hooks.PROJECT)
@@ -75,7 +115,7 @@ class Registry:
             manager.check_pending()
             for kind in KINDS:
                 hook = getattr(manager.hook, f"register_{kind.kind}s")
-                hook(register=partial(self._register, origin, kind))
+                hook(register=partial(self._register, origin, package, kind))
         except (Exception, SystemExit) as error:
             self.problems.append(f"plugin {origin} failed to load: {first_line(error)}")
             return
@@ -91,25 +131,43 @@ class Registry:
             for found in pkgutil.iter_modules(getattr(module, "__path__", [])):
                 if not found.name.startswith("_"):
                     name = f"{module.__name__}.{found.name}"
-                    self._load(name, partial(importlib.import_module, name))
+                    self._load(name, partial(importlib.import_module, name), package)
 
     def _register(
-        self, origin: str, kind: type[Plugin], plugin: type[Plugin], *others: str
+        self,
+        origin: str,
+        package: Distribution | None,
+        kind: type[Plugin],
+        plugin: type[Plugin],
+        *others: str,
     ) -> None:
-        fault = self._fault(kind, plugin)
-        if fault:
+        if fault := self._fault(kind, plugin, others):
             self.problems.append(f"plugin {origin}: {fault}")
-        else:
-            self.plugins[kind.kind] |= dict.fromkeys([plugin.name, *others], plugin)
+            return
+        self.plugins[kind.kind] |= dict.fromkeys([plugin.name, *others], plugin)
+        if package:
+            self.packages[plugin] = package
+        if not self.is_built_in(plugin):
+            # As it was imported: its files may be edited before a run names it.
+            source_hash(plugin), release_1_hash(plugin)
 
-    def _fault(self, kind: type[Plugin], plugin: type[Plugin]) -> str | None:
+    def _is_taken(self, kind: type[Plugin], name: str) -> bool:
+        """A built-in that came after release 1 gives way, as a plugin may have had its name."""
+        if holder := self.plugins[kind.kind].get(name):
+            return not self.is_built_in(holder) or f"{kind.kind} {name}" in release_1_built_ins()
+        return kind is Attack and name == NO_ATTACK
+
+    def _fault(
+        self, kind: type[Plugin], plugin: type[Plugin], others: Sequence[str] = ()
+    ) -> str | None:
         if not (inspect.isclass(plugin) and issubclass(plugin, kind)):
             return f"{plugin!r} is not a subclass of wmbench.{kind.__name__}"
         name = getattr(plugin, "name", None)
-        if not isinstance(name, str) or not NAME.fullmatch(name):
-            return f"{plugin.__name__} needs a `name` without spaces or any of : , + ="
-        if name in self.plugins[kind.kind] or (kind is Attack and name == NO_ATTACK):
-            return f"the {kind.kind} name {name!r} is already in use; choose another"
+        for each in (name, *others):
+            if not isinstance(each, str) or not NAME.fullmatch(each):
+                return f"{plugin.__name__} needs a `name` without spaces or any of : , + ="
+            if self._is_taken(kind, each):
+                return f"the {kind.kind} name {each!r} is already in use; choose another"
         if missing := sorted(getattr(plugin, "__abstractmethods__", ())):
             return f"the {kind.kind} {name!r} must define {' and '.join(missing)}"
         if issubclass(plugin, Metric):
@@ -118,7 +176,7 @@ class Registry:
                     return f"the metric {name!r} needs `{attribute}` to be {' or '.join(values)}"
             if plugin.reads not in (Text, MarkedText, Trial):
                 return f"the metric {name!r} needs `reads` to be Text, MarkedText or Trial"
-        taken = {"parameters", *dir(kind), *inspect.get_annotations(kind)}
+        taken = {"parameters", "kind", "validate", "input_files", *_RESERVED[kind.kind].split()}
         if clashes := sorted(taken & set(parameter_model(plugin).model_fields)):
             return f"the {kind.kind} {name!r} cannot have a parameter called {clashes[0]!r}"
         return None
@@ -128,6 +186,17 @@ class Registry:
 def installed() -> Registry:
     """The installed plugins, loaded once."""
     return Registry()
+
+
+@cache
+def release_1_built_ins() -> dict[str, dict[str, Any]]:
+    """By kind and name, the `hash` of each one's source in release 1, and its `parameters`."""
+    return dict(json.loads(Path(__file__).with_name("release-1.json").read_bytes()))
+
+
+@cache
+def _name_of(package: Distribution) -> str:
+    return package.name  # Which parses the package's metadata each time.
 
 
 def import_file(file: Path) -> ModuleType:

@@ -13,6 +13,16 @@ from wmbench.interfaces.plugin import Plugin, once_per_class
 @once_per_class
 def source_hash(plugin: type[Plugin]) -> str:
     """Covers the modules of the class and its bases, and what they import from their package."""
+    return code_hash(_files_of(plugin))
+
+
+@once_per_class
+def release_1_hash(plugin: type[Plugin]) -> str:
+    """The same as release 1 took it, with the help of parameters."""
+    return code_hash(_files_of(plugin), keep_help=True)
+
+
+def _files_of(plugin: type[Plugin]) -> set[Path]:
     files: set[Path] = set()
     for owner in plugin.__mro__:
         module = sys.modules.get(owner.__module__)
@@ -21,27 +31,42 @@ def source_hash(plugin: type[Plugin]) -> str:
             continue
         if file := getattr(module, "__file__", None):
             _gather(Path(file), owner.__module__, files)
-    return code_hash(files)
+    return files
 
 
-def code_hash(files: Iterable[Path]) -> str:
+def code_hash(files: Iterable[Path], keep_help: bool = False) -> str:
     """The same wherever the files lie, and whatever their comments, docstrings and layout."""
-    return hashlib.sha256(b"\0".join(sorted(map(_code, files)))).hexdigest()[:16]
-
-
-def _code(file: Path) -> bytes:
-    if file.suffix != ".py":
-        return file.read_bytes()
-    return _without_prose(file.read_bytes())
+    codes = (
+        _without_prose(file.read_bytes(), keep_help) if file.suffix == ".py" else file.read_bytes()
+        for file in files
+    )
+    return hashlib.sha256(b"\0".join(sorted(codes))).hexdigest()[:16]
 
 
 @cache
-def _without_prose(source: bytes) -> bytes:
+def _without_prose(source: bytes, keep_help: bool) -> bytes:
     tree = ast.parse(source)
+    spellings = set() if keep_help else _spellings_of_param(tree)
     for node in ast.walk(tree):
         if isinstance(body := getattr(node, "body", None), list):
             body[:] = [statement for statement in body if not _is_prose(statement)]
+        elif spellings and isinstance(node, ast.Call) and ast.unparse(node.func) in spellings:
+            node.args = node.args[:1]
+            node.keywords = [keyword for keyword in node.keywords if keyword.arg != "help"]
     return ast.unparse(tree).encode()
+
+
+def _spellings_of_param(tree: ast.AST) -> set[str]:
+    """What a module calls `wmbench.param`. Another function of that name keeps its arguments."""
+    spellings = set()
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            ours = (alias for alias in node.names if alias.name == "wmbench")
+            spellings |= {f"{alias.asname or alias.name}.param" for alias in ours}
+        elif isinstance(node, ast.ImportFrom) and node.module == "wmbench":
+            ours = (alias for alias in node.names if alias.name in ("param", "*"))
+            spellings |= {alias.asname or "param" for alias in ours}
+    return spellings
 
 
 def _is_prose(statement: ast.AST) -> bool:

@@ -10,10 +10,11 @@ from wmbench.data.encoding import read_text
 from wmbench.errors import InputError
 from wmbench.limits import MAX_BASELINE_BYTES
 from wmbench.report.document import Document
+from wmbench.results.comparison import LATER_SETTINGS
 
 _REMEDY = "make one with `wmbench report DIR --format json`"
 # These change the noise in a figure, not what it measures.
-_INCIDENTAL = {"seed", "samples", "dtype", "hardware"}
+_INCIDENTAL = {"seed", "samples", "dtype", "hardware", "versions", "keys", "encoding"}
 
 
 def read_baseline(path: Path) -> Document:
@@ -86,7 +87,7 @@ def _differences(old: Document, before: int, new: Document, after: int) -> list[
 
 
 def _comparable(settings: dict[str, Any]) -> dict[str, Any]:
-    plain = dict(settings)
+    plain = LATER_SETTINGS | settings
     if plain.get("oracle") is not None and plain["oracle"] == plain.get("model"):
         plain["oracle"] = None
     return plain

@@ -74,7 +74,9 @@ def _run_changes(
         if run is not None:
             readings |= document.runs[run].columns
             telling |= document.runs[run].settings
-    shown = [name for name in telling if not name.endswith(("hardware", "_fingerprint"))]
+    shown = [
+        name for name in telling if not name.endswith(("hardware", "versions", "_fingerprint"))
+    ]
     title = ", ".join(f"{name} {telling[name]}" for name in shown if telling[name] is not None)
     was, now = _lines(old, before), _lines(new, after)
     for line in was | now:

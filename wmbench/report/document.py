@@ -153,6 +153,7 @@ def _settings(comparison: Comparison) -> dict[str, Any]:
         "clean": comparison.clean,
         "oracle": comparison.oracle,
         "hardware": comparison.hardware,
+        "versions": comparison.versions,
         **{f"{name}_fingerprint": comparison.files.get(name) for name in ("model", "dataset")},
     }
 

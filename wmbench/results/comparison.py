@@ -2,11 +2,12 @@
 
 from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
-from wmbench.generation.decoding import Decoding
+from wmbench.generation.decoding import Decoding, Stop
 from wmbench.interfaces.metric import Direction, Unit
 from wmbench.maths.intervals import Estimate
+from wmbench.models.chat import FIXED_DATE, Template
 
 TableFormat = Literal["table", "markdown", "latex", "csv", "json"]
 
@@ -27,6 +28,25 @@ class Setting(BaseModel):
     chat: bool = False
     seed: int = 0
     dtype: str = "auto"
+    keys: int = Field(default=1, ge=1)
+    """Sample i is marked under key i mod `keys`."""
+    stop: Stop = "length"
+    system: str | None = None
+    template_vars: dict[str, JsonValue] = {}
+    date: str = FIXED_DATE
+    """What a chat template takes for today."""
+    encoding: str | None = None
+
+    @property
+    def template(self) -> Template:
+        return Template(self.system, self.template_vars, self.date)
+
+
+LATER_SETTINGS = {
+    name: Setting.model_fields[name].default
+    for name in ("keys", "stop", "system", "template_vars", "date", "encoding")
+}
+"""What release 1 did not have, at the values that do as it did."""
 
 
 class Column(BaseModel):
@@ -75,6 +95,8 @@ class Row(CellName):
     metrics: dict[str, Measurement | None]
     """By the metric as it was typed. None where it does not apply."""
     examples: list[Example] = []
+    texts: str = Field(default="", exclude=True)
+    """A hash of the texts behind the row, by which they are found in the folder."""
 
 
 class Skipped(CellName):
@@ -138,6 +160,8 @@ class Comparison(BaseModel):
     """Whether all texts were cleaned before extraction."""
     hardware: list[str] = []
     """The devices and precisions that made the texts."""
+    versions: dict[str, str] = {}
+    """Of the packages and models of every run into the folder."""
     columns: dict[str, Column]
     rows: list[Row] = []
     skipped: list[Skipped] = []

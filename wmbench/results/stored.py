@@ -1,5 +1,6 @@
 """The finished rows of a folder, gathered over all the runs into it."""
 
+from collections.abc import Callable, Mapping
 from typing import Literal
 
 from pydantic import BaseModel
@@ -43,6 +44,7 @@ class StoredResults(BaseModel):
     oracle: str | None = None
     oracle_metrics: list[str] = []
     hardware: list[str] = []
+    versions: dict[str, str] = {}
     columns: dict[str, Column] = {}
     entries: list[Entry] = []
     references: list[Reference] = []
@@ -50,18 +52,31 @@ class StoredResults(BaseModel):
     notes: list[str] = []
     paper: Paper | None = None
 
-    def then(self, newer: "StoredResults") -> "StoredResults":
-        """`newer`, with those of these figures that it neither replaces nor outdates."""
+    def then(
+        self, newer: "StoredResults", renamed: Mapping[str, str], say: Callable[[str], None]
+    ) -> "StoredResults":
+        """`newer`, with those of these figures that it neither replaces nor outdates.
+
+        `renamed` maps earlier hashes to equal ones of today. `say` is told what is dropped.
+        """
         if self.identity != newer.identity:
             return newer
+        older, newer = self.model_copy(deep=True), newer.model_copy(deep=True)
+        for column in older.columns.values():
+            column.identity = renamed.get(column.identity, column.identity)
+        for entry in older.entries:
+            entry.sources = {name: renamed.get(it, it) for name, it in entry.sources.items()}
         same_oracle = self.oracle == newer.oracle or not newer.oracle_metrics
         columns = {
             name: column
-            for name, column in self.columns.items()
+            for name, column in older.columns.items()
             if newer.columns.get(name, column) == column
             and (same_oracle or name not in self.oracle_metrics)
         }
-        older, newer = self.model_copy(deep=True), newer.model_copy(deep=True)
+        for name in older.columns.keys() - columns.keys():
+            scored = [entry for entry in older.entries if entry.row and name in entry.row.metrics]
+            if lost := _not_replaced(scored, newer.entries if name in newer.columns else []):
+                say(f"the metric {name} or its oracle has changed; dropped its figures for {lost}")
         lines: list[Row | Reference] = [entry.row for entry in older.entries if entry.row]
         lines += older.references
         for line in lines:
@@ -73,7 +88,7 @@ class StoredResults(BaseModel):
                 "oracle_metrics": sorted({*judged, *newer.oracle_metrics}),
                 "hardware": sorted({*self.hardware, *newer.hardware}),
                 "columns": columns | newer.columns,
-                "entries": _gathered_entries(older.entries, newer.entries),
+                "entries": _gathered_entries(older.entries, newer.entries, say),
                 "references": _gathered_references(older.references, newer.references),
                 "paper": newer.paper or self.paper,
             }
@@ -90,6 +105,8 @@ class StoredResults(BaseModel):
                     cell.scheme += f":delta={entry.delta:.15g}"
                 if len(cleaned) > 1 and entry.clean:
                     cell.attack += " (cleaned)"
+            if entry.row:
+                entry.row.texts = entry.texts
             named[tuple(entry.name)] = entry
         return Comparison(
             setting=self.setting,
@@ -98,6 +115,7 @@ class StoredResults(BaseModel):
             delta=deltas.pop() if len(deltas) == 1 else None,
             clean=cleaned == {True},
             hardware=self.hardware,
+            versions=self.versions,
             columns=self.columns,
             rows=[entry.row for entry in named.values() if entry.row],
             skipped=[entry.skipped for entry in named.values() if entry.skipped],
@@ -109,19 +127,38 @@ class StoredResults(BaseModel):
         )
 
 
-def _gathered_entries(older: list[Entry], newer: list[Entry]) -> list[Entry]:
+def _gathered_entries(
+    older: list[Entry], newer: list[Entry], say: Callable[[str], None]
+) -> list[Entry]:
     current = {name: source for entry in newer for name, source in entry.sources.items()}
-    entries = {
-        _place(entry): entry
-        for entry in older
-        if all(current.get(name, source) == source for name, source in entry.sources.items())
-    }
+    entries = {_place(entry): entry for entry in older}
+    for name, source in current.items():
+        outdated = [
+            entry for entry in entries.values() if entry.sources.get(name, source) != source
+        ]
+        if lost := _not_replaced(outdated, newer):
+            say(f"the {name} has changed; dropped its earlier rows for {lost}")
+        elif outdated:
+            say(f"the {name} has changed; its rows were made again")
+        for entry in outdated:
+            del entries[_place(entry)]
     for entry in newer:
         before = entries.get(_place(entry))
         if before and before.row and entry.row and before.texts == entry.texts:
             entry.row.metrics = before.row.metrics | entry.row.metrics
         entries[_place(entry)] = entry
     return list(entries.values())
+
+
+def _not_replaced(older: list[Entry], newer: list[Entry]) -> str:
+    """The names of the older rows in whose place no newer one stands."""
+    places = set(map(_place, newer))
+    lost = (entry.name for entry in older if entry.row and _place(entry) not in places)
+    return "; ".join(
+        f"{name.scheme} at {name.bits} bits in {name.tokens} tokens"
+        + ("" if name.attack == "none" else f" under {name.attack}")
+        for name in lost
+    )
 
 
 def _gathered_references(older: list[Reference], newer: list[Reference]) -> list[Reference]:

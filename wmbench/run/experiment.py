@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
+from typing import get_args
 
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.data.sources import Source
@@ -10,46 +11,63 @@ from wmbench.errors import InputError
 from wmbench.maths.digest import digest
 from wmbench.models.names import stated_context
 from wmbench.models.workbench import Workbench
+from wmbench.plugins.registry import Registry
 from wmbench.results.comparison import CellName, Comparison
 from wmbench.results.stored import StoredResults
 from wmbench.run.asking.named import NamedPlugins
 from wmbench.run.asking.request import Request
-from wmbench.run.planning.plan import Planner, RowShelves, Shelf
+from wmbench.run.planning.plan import Planner, RowShelves, Shelf, Unwatermarked
 from wmbench.run.planning.prompting import longest_prompt, prompt_records, whole_batches
 from wmbench.run.runner import Progress, Runner
 from wmbench.run.storage.batches import Record, batch_edges
 from wmbench.run.storage.folder import Fit, RunFolder
 from wmbench.run.summary import Summary
+from wmbench.run.versions import versions_in_use
 from wmbench.run.work.stages import ChooseBatchSize, TryScheme
 from wmbench.run.work.worker import Conditions, Executor, Failure, SchemeChoice, Skip
 
 
 class Experiment:
-    """`run` may be called many times, for any of the request's schemes."""
+    """`run` may be called many times, for any schemes."""
 
     def __init__(
         self,
         request: Request,
-        plugins: NamedPlugins,
+        registry: Registry,
         source: Source,
         folder: RunFolder,
         conditions: Conditions,
         executor: Executor,
         progress: Progress,
     ) -> None:
-        self._request, self._plugins, self._source, self._folder = request, plugins, source, folder
+        self._request, self._registry, self._source, self.folder = request, registry, source, folder
         self._conditions, self._executor, self._progress = conditions, executor, progress
         self._setting = conditions.setting
         self._runner = Runner(folder.path, executor, conditions, progress)
         self._prompts = Shelf("prompts", folder.manifest.identity, "prompts", "prompts")
         self._oracle = oracle = request.oracle if request.oracle != self._setting.model else None
-        judge = (model_fingerprint(oracle) or oracle) if oracle else ""
-        self._planner = Planner(self._prompts, self._setting.tokens, plugins, judge, request.clean)
+        self._judge = (model_fingerprint(oracle) or oracle) if oracle else ""
         self._batches: list[range] = []
+        self._plan_for(request.schemes)
+
+    def _plan_for(self, schemes: Sequence[str]) -> None:
+        request = self._request.model_copy(update={"schemes": schemes})
+        self._plugins = NamedPlugins.of(request, self._registry, self.folder.manifest.plugins)
+        self._planner = Planner(
+            self._prompts, self._setting, self._plugins, request, self._judge, self.folder.holds
+        )
+        for named in self._plugins.each():
+            if named.identity.edited:
+                self._progress.say(
+                    f"note: the code of {named.plugin.name} has changed and its version has not, "
+                    "so its stored work is reused; raise `version` if its results changed"
+                )
 
     def run(self, schemes: Sequence[str], lengths: Sequence[int]) -> Comparison:
         """The table for these schemes and lengths of message. The folder keeps it too."""
         request = self._request
+        if not self._plugins.schemes.keys() >= set(schemes):
+            self._plan_for([*self._plugins.schemes, *schemes])
         fresh = None if self._batches else self._missing_prompts()
         places: list[tuple[CellName, RowShelves | Skip | Failure]] = []
         for bits, spec, tokens in product(lengths, schemes, sorted(set(request.tokens))):
@@ -64,38 +82,40 @@ class Experiment:
                     places.append((name, choice))
         if fresh:
             self._store_prompts(fresh)
-        self._folder.save_manifest()
+        self._record_versions()
+        self.folder.save_manifest()
 
         rows = [shelves for _, shelves in places if isinstance(shelves, RowShelves)]
         references = [
-            (source, tokens, self._planner.text_scores(texts(tokens)))
+            (source, tokens, self._planner.reference_scores(source, tokens))
             for tokens in sorted(set(request.tokens))
-            for source, texts in self._planner.references().items()
+            for source in get_args(Unwatermarked)
             if rows
         ]
         wanted = [shelf for row in rows for shelf in (row.readings, *row.scores.values())]
         wanted += [shelf for *_, scores in references for shelf in scores.values()]
         self._runner.fill(wanted, self._batches)
 
-        summary = Summary(request, self._plugins, self._runner, self._batches, self._folder)
+        summary = Summary(request, self._plugins, self._runner, self._batches, self.folder)
         entries = [summary.entry(name, shelves) for name, shelves in places]
         unmarked_and_human = [summary.reference(*reference) for reference in references]
         metrics = self._plugins.metrics
         results = StoredResults(
             setting=self._setting,
-            identity=self._folder.manifest.identity,
-            files=self._folder.manifest.files,
+            identity=self.folder.manifest.identity,
+            files=self.folder.manifest.files,
             oracle=self._oracle,
             oracle_metrics=[spec for spec in metrics if metrics[spec].plugin.uses_oracle],
             hardware=sorted(summary.hardware),
+            versions={name: ", ".join(it) for name, it in self.folder.manifest.versions.items()},
             columns={spec: self._planner.column(spec) for spec in metrics},
             entries=entries,
             reference_failures=summary.reference_failures,
             references=[reference for reference in unmarked_and_human if reference],
-            notes=self._folder.manifest.notes,
+            notes=self.folder.manifest.notes + summary.notes,
             paper=request.paper,
         )
-        self._folder.add_results(results)
+        self.folder.add_results(results, self._planner.renamed())
         return results.comparison()
 
     def choose(self, spec: str, bits: int, tokens: int) -> SchemeChoice | Skip | Failure:
@@ -108,8 +128,12 @@ class Experiment:
         return exact if fit.plans_length or not isinstance(self._fit(full), Fit) else full
 
     def _fit(self, choice: SchemeChoice) -> Fit | Skip | Failure:
-        fits = self._folder.manifest.fits
-        name = digest(self._plugins.schemes[choice.spec].identity, choice.bits, choice.length)
+        fits = self.folder.manifest.fits
+        identity = self._plugins.schemes[choice.spec].identity
+        names = [
+            digest(it, choice.bits, choice.length) for it in (identity.work, *identity.former_work)
+        ]
+        name = next((name for name in names if name in fits), names[0])
         if name not in fits:
             outcome = self._runner.ask(TryScheme(choice))
             if isinstance(outcome, Failure):
@@ -118,24 +142,40 @@ class Experiment:
         reason = fits[name].unfit
         return fits[name] if reason is None else Skip(reason)
 
+    def _record_versions(self) -> None:
+        models = {"model": self._setting.model, "oracle": self._oracle}
+        plugins = [named.plugin for named in self._plugins.each()]
+        for name, version in versions_in_use(plugins, self._registry, self._source, models).items():
+            seen = self.folder.manifest.versions.setdefault(name, [])
+            if version not in seen:
+                if seen and name == "model":
+                    self._progress.say(
+                        f"warning: {self._setting.model} has a new revision since this folder's "
+                        "texts were made; choose another --out to keep the two apart"
+                    )
+                seen.append(version)
+
     def _missing_prompts(self) -> list[Record] | None:
         """All prompts, unless the folder already holds them."""
         samples = self._request.samples
-        self._batches = whole_batches(batch_edges(self._folder.path / self._prompts.path), samples)
+        self._batches = whole_batches(batch_edges(self.folder.path / self._prompts.path), samples)
         stored = self._batches[-1].stop if self._batches else 0
         records = None
         if stored < samples or not all(self._runner.holds(self._prompts, b) for b in self._batches):
             if self._request.oracle:
                 stated_context(self._request.oracle)
-            records, self._folder.manifest.notes = prompt_records(
+            records, self.folder.manifest.notes = prompt_records(
                 self._source, self._setting, max(stored, samples), self._tokenizer_bench
             )
-        for note in self._folder.manifest.notes:
+        for note in self.folder.manifest.notes:
             self._progress.say(note)
         return records
 
     def _tokenizer_bench(self) -> Workbench:
-        return Workbench(self._setting.model, trust_remote_code=self._conditions.trust_remote_code)
+        setting, trust = self._setting, self._conditions.trust_remote_code
+        bench = Workbench(setting.model, chat=setting.chat, trust_remote_code=trust)
+        bench.template = setting.template
+        return bench
 
     def _store_prompts(self, records: list[Record]) -> None:
         stored = self._batches[-1].stop if self._batches else 0

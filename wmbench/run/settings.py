@@ -6,10 +6,12 @@ from itertools import product
 
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.data.sources import open_source
+from wmbench.errors import InputError
 from wmbench.generation.decoding import Decoding
+from wmbench.models.chat import Template
 from wmbench.models.names import check_model_name
 from wmbench.plugins.registry import Registry
-from wmbench.results.comparison import Setting
+from wmbench.results.comparison import LATER_SETTINGS, Setting
 from wmbench.run.asking.named import NamedPlugins
 from wmbench.run.asking.request import Request
 from wmbench.run.experiment import Experiment
@@ -22,11 +24,13 @@ def experiments(
     request: Request, registry: Registry, progress: Progress, trust_remote_code: bool = False
 ) -> Generator[Experiment, None, None]:
     """One for each setting. Its folder stays locked until the next is asked for."""
-    plugins = NamedPlugins.of(request, registry)
+    plugins, settings = NamedPlugins.of(request, registry), _settings(request)
     for name in filter(None, [*request.model, request.oracle]):
         check_model_name(name)
-    sources = {name: open_source(name, request.field, registry) for name in request.dataset}
-    settings = _settings(request)
+    sources = {
+        name: open_source(name, request.field, registry, request.encoding)
+        for name in request.dataset
+    }
     with ExitStack() as stack:
         executor: Executor = Worker(registry, progress.step)
         if request.workers or request.scheduler:
@@ -35,20 +39,33 @@ def experiments(
             executor = stack.enter_context(join_cluster(request, registry, plugins, progress.say))
         for setting in settings:
             source = sources[setting.dataset]
-            contents = {"dataset": source.fingerprint, "model": model_fingerprint(setting.model)}
-            manifest = Manifest(setting=setting, contents={k: v for k, v in contents.items() if v})
-            path = locate(request.out, manifest, crossed=len(settings) > 1)
+            manifests = [_manifest(setting, mark) for mark in (source.fingerprint, *source.former)]
+            path, manifest = locate(request.out, manifests, crossed=len(settings) > 1)
             conditions = Conditions(
                 setting, request.oracle, request.device, request.batch_size, trust_remote_code
             )
             with open_folder(path, manifest, progress.say) as folder:
-                yield Experiment(request, plugins, source, folder, conditions, executor, progress)
+                yield Experiment(request, registry, source, folder, conditions, executor, progress)
                 progress.say(f"run folder: {path}")
 
 
+def _manifest(setting: Setting, dataset: str) -> Manifest:
+    contents = {"dataset": dataset, "model": model_fingerprint(setting.model)}
+    known = {name: mark for name, mark in contents.items() if mark}
+    return Manifest(setting=setting, contents=known, versions={})
+
+
 def _settings(request: Request) -> list[Setting]:
+    if request.keys > request.samples:
+        raise InputError(
+            f"--keys {request.keys} is more than the {request.samples} samples, so some keys "
+            "would mark nothing; lower --keys or raise --samples"
+        )
+    template = Template.checked(request.chat, request.system, request.template_vars, request.date)
     sampling = request.model_dump(include={"temperature", "top_p", "top_k"})
-    shared = request.model_dump(include={"field", "prompt_tokens", "chat", "seed", "dtype"})
+    shared = request.model_dump(
+        include={"field", "prompt_tokens", "chat", "seed", "dtype", *LATER_SETTINGS}
+    ) | {"date": template.date}
     return [
         Setting(
             model=model,

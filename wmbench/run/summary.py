@@ -1,8 +1,8 @@
 """From stored scores to the rows of a table."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from statistics import fmean
 
+from wmbench.errors import Unfit
 from wmbench.maths.digest import digest
 from wmbench.plugins.spec import parse_spec
 from wmbench.results.comparison import (
@@ -39,6 +39,7 @@ class Summary:
         self.hardware: set[str] = set()
         """What made the texts of the rows so far."""
         self.reference_failures: list[Failed] = []
+        self.notes: list[str] = []
 
     def entry(self, name: CellName, shelves: RowShelves | Skip | Failure) -> Entry:
         scheme = self._plugins.schemes[name.scheme].plugin
@@ -113,13 +114,15 @@ class Summary:
 
     def _measure(self, spec: str, shelf: Shelf) -> Measurement | Failure | None:
         samples = [record["scores"] for record in self._records(shelf)]
-        pooled = [score for scores in samples for score in scores]
-        if not pooled:
+        if not any(samples):
             return None
-        means = [fmean(scores) if scores else None for scores in samples]
         try:
-            estimate = self._plugins.metrics[spec].plugin.summarise(pooled)
-            return Measurement(**dict(estimate), scores=means)
+            metric = self._plugins.metrics[spec].plugin
+            estimate, scores = metric.summarise_samples(samples, self._request.keys)
+            return Measurement(**dict(estimate), scores=scores)
+        except Unfit as unfit:
+            self.notes.append(f"No {shelf.title}: {unfit}.")
+            return None
         except Exception as error:
             return Failure.of(error)
 

@@ -10,9 +10,8 @@ from wmbench.interfaces.attack import Attack
 from wmbench.interfaces.metric import Metric
 from wmbench.interfaces.plugin import Plugin
 from wmbench.interfaces.scheme import Scheme
-from wmbench.maths.digest import digest
+from wmbench.plugins.identity import Identity, Memory, identify
 from wmbench.plugins.registry import NO_ATTACK, Registry
-from wmbench.plugins.source import source_hash
 from wmbench.plugins.spec import parse_spec, split_chain
 from wmbench.run.asking.request import Request
 
@@ -27,10 +26,9 @@ class NamedPlugin(Generic[P]):
 
     spec: str
     plugin: P
-    identity: str
-    """A hash of all that decides its results: parameters, source and input files."""
+    identity: Identity
     sources: dict[str, str]
-    """A hash of its source and of each input file, by name."""
+    """A hash of its behaviour and of each input file, by name."""
 
 
 @dataclass(frozen=True)
@@ -41,24 +39,31 @@ class NamedPlugins:
     metrics: dict[str, NamedPlugin[Metric]]
 
     @classmethod
-    def of(cls, request: Request, registry: Registry) -> Self:
+    def of(cls, request: Request, registry: Registry, memory: Memory | None = None) -> Self:
+        def named(spec: str, plugin: P) -> NamedPlugin[P]:
+            with blaming(spec):
+                files = {f"file {name}": path_fingerprint(name) for name in plugin.input_files()}
+            identity = identify(plugin, [*files.values()], registry, memory)
+            sources = {f"{plugin.kind} {plugin.name}": identity.code, **files}
+            return NamedPlugin(spec, plugin, identity, sources)
+
         schemes = {
-            spec: _named(spec, create_scheme(registry, spec, request.delta))
+            spec: named(spec, create_scheme(registry, spec, request.delta))
             for spec in request.schemes
         }
         attacks = {
             chain: [
-                _named(link, registry.create(Attack, link))
+                named(link, registry.create(Attack, link))
                 for link in split_chain(chain)
                 if link != NO_ATTACK
             ]
             for chain in request.attacks
         }
         specs = list(request.metrics)
-        named = {parse_spec(spec).name for spec in specs}
-        if any(attacks.values()) and ATTACK_STRENGTH not in named:
+        names = {parse_spec(spec).name for spec in specs}
+        if any(attacks.values()) and ATTACK_STRENGTH not in names:
             specs.append(ATTACK_STRENGTH)
-        metrics = {spec: _named(spec, registry.create(Metric, spec)) for spec in specs}
+        metrics = {spec: named(spec, registry.create(Metric, spec)) for spec in specs}
         return cls(schemes, attacks, metrics)
 
     def sources(self, scheme: str, attack: str) -> dict[str, str]:
@@ -77,12 +82,3 @@ class NamedPlugins:
 def create_scheme(registry: Registry, spec: str, delta: float | None) -> Scheme:
     """`delta` is --delta: it fills the parameter of that name, unless `spec` sets it."""
     return registry.create(Scheme, spec, **({} if delta is None else {"delta": delta}))
-
-
-def _named(spec: str, plugin: P) -> NamedPlugin[P]:
-    with blaming(spec):
-        files = {str(name): path_fingerprint(name) for name in plugin.input_files()}
-    code = source_hash(type(plugin))
-    identity = digest(plugin.name, plugin.parameters, code, list(files.values()))
-    sources = {f"file {name}": fingerprint for name, fingerprint in files.items()}
-    return NamedPlugin(spec, plugin, identity, {f"{plugin.kind} {plugin.name}": code, **sources})

@@ -3,9 +3,9 @@
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
-from wmbench.generation.decoding import Method
+from wmbench.generation.decoding import Method, Stop
 from wmbench.limits import MAX_BITS, MAX_GENERATED_TOKENS, MAX_SAMPLES
 from wmbench.models.workbench import DEFAULT_MODEL
 from wmbench.results.comparison import Paper, TableFormat
@@ -29,10 +29,16 @@ class Request(BaseModel):
     oracle: str | None = None
     dataset: list[str] = Field(default=["prose"], min_length=1)
     field: str | None = None
+    encoding: str | None = None
     samples: int = Field(default=64, ge=1, le=MAX_SAMPLES)
     tokens: list[Length] = Field(default=[200], min_length=1)
     prompt_tokens: Length | None = None
     chat: bool = False
+    system: str | None = None
+    template_vars: dict[str, JsonValue] = {}
+    date: str | None = None
+    stop: Stop = "length"
+    keys: int = Field(default=1, ge=1, le=MAX_SAMPLES)
     delta: float | None = Field(default=None, ge=0)
     seed: int = Field(default=0, ge=0, lt=1 << 63)
     decoding: list[Method] = Field(default=["nucleus"], min_length=1)

@@ -1,20 +1,30 @@
 """Which shelves of stored records a table needs, and what each is made from."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
-from wmbench.interfaces.metric import Text, Trial
+from wmbench.interfaces.metric import Text, Trial, VariantMetric
 from wmbench.maths.digest import digest
-from wmbench.results.comparison import Column
+from wmbench.results.comparison import Column, Setting
 from wmbench.run.asking.named import NamedPlugins
+from wmbench.run.asking.request import Request
 from wmbench.run.storage.batches import file_name
 from wmbench.run.work.scoring import ApplyMetric
-from wmbench.run.work.stages import ApplyAttack, CutGenerated, CutHuman, Extract, Generate
+from wmbench.run.work.stages import (
+    ApplyAttack,
+    CutGenerated,
+    CutHuman,
+    Extract,
+    Generate,
+    GenerateAgain,
+)
 from wmbench.run.work.worker import SchemeChoice, Task
 
-Stage = Literal["prompts", "texts", "prefixes", "attacked", "readings", "scores"]
+Stage = Literal["prompts", "texts", "prefixes", "variants", "attacked", "readings", "scores"]
 Unwatermarked = Literal["unmarked", "human"]
+_CLEANING = 2
+"""Raised when `clean_text` changes, so that cleaned texts are read again."""
 
 
 @dataclass(frozen=True)
@@ -45,94 +55,177 @@ class RowShelves:
 
 
 class Planner:
-    """Names shelves by the plugins' own names, so that `ours` and `ours:delta=6` share one."""
+    """Names shelves by what plugins do, so that `ours`, `qu` and `ours:delta=6` share one."""
 
     def __init__(
-        self, prompts: Shelf, tokens: int, plugins: NamedPlugins, oracle: str, clean: bool
-    ):
-        self._prompts, self._tokens, self._plugins = prompts, tokens, plugins
-        self._oracle, self._clean = oracle, clean
+        self,
+        prompts: Shelf,
+        setting: Setting,
+        plugins: NamedPlugins,
+        request: Request,
+        oracle: str,
+        is_stored: Callable[[str], bool],
+    ) -> None:
+        self._prompts, self._setting, self._plugins = prompts, setting, plugins
+        self._oracle, self._is_stored = oracle, is_stored
+        self._clean, self._samples = request.clean, request.samples
 
-    def references(self) -> dict[Unwatermarked, Callable[[int], Shelf]]:
-        return {"unmarked": self.unmarked, "human": self.human}
-
-    def human(self, tokens: int) -> Shelf:
-        needs = {"prompt": self._prompts}
-        return _shelf("prefixes", "human", "human text", CutHuman(tokens), needs, tokens)
-
-    def unmarked(self, tokens: int) -> Shelf:
-        needs = {"prompt": self._prompts}
-        whole = _shelf("texts", "unmarked", "unmarked text", Generate(None), needs)
-        return _prefix(whole, self._tokens, tokens)
+    def reference_scores(self, source: Unwatermarked, tokens: int) -> dict[str, Shelf]:
+        if source == "unmarked":
+            return self._text_scores(self._unmarked(tokens), None, tokens)
+        human = self._human(tokens)
+        if self._setting.stop == "natural":
+            needs = {"prompt": self._prompts, "like": self._unmarked(tokens)}
+            human = self._shelf("prefixes", "human", "human text", CutHuman(tokens), needs, tokens)
+        # Nobody can write a human text again, and it is its own reference.
+        return {
+            spec: self._scores(spec, None, {"text": human})
+            for spec, metric in self._plugins.metrics.items()
+            if metric.plugin.reads is Text
+            and not isinstance(metric.plugin, VariantMetric)
+            and metric.plugin.needs_references is not True
+        }
 
     def row(self, choice: SchemeChoice, tokens: int, attack: str) -> RowShelves:
         """The row for the first `tokens` of the texts that `choice` generates."""
         scheme = self._plugins.schemes[choice.spec]
-        whole = _shelf(
-            "texts",
-            f"{scheme.plugin.name}-{choice.bits}",
-            f"{choice.spec}, {choice.bits} bits",
-            Generate(choice),
-            {"prompt": self._prompts},
-            [scheme.identity, choice.bits, choice.length],
-        )
-        texts = attacked = _prefix(whole, choice.length, tokens)
+        whole, as_release_1 = self._marked(choice)
+        texts = attacked = self._prefix(whole, choice.length, tokens)
         for link, named in enumerate(self._plugins.attacks[attack]):
-            attacked = _shelf(
+            attacked = self._shelf(
                 "attacked",
                 f"{attacked.name}-{named.plugin.name}",
                 f"{named.spec} on {texts.title}",
                 ApplyAttack(named.spec, link),
-                {"text": attacked, "human": self.human(tokens)},
-                named.identity,
+                {"text": attacked, "human": self._human(tokens)},
+                named.identity.work,
+                former=named.identity.former_work,
             )
-        needs = {"text": texts, "attacked": attacked}
-        extract = Extract(choice, self._clean)
-        readings = _shelf("readings", attacked.name, attacked.title, extract, needs, self._clean)
+        reader = [scheme.identity.work, self._clean and _CLEANING]
+        readings = self._shelf(
+            "readings",
+            f"{scheme.plugin.name}-{choice.bits}{attacked.name.removeprefix(whole.name)}",
+            attacked.title,
+            Extract(choice, self._clean),
+            {"text": texts, "attacked": attacked},
+            reader,
+            former=[False] * as_release_1,
+        )
 
-        scores = self.text_scores(texts)
+        scores = self._text_scores(texts, choice, tokens)
         for spec, metric in self._plugins.metrics.items():
             if spec not in scores:
-                needs = {"text": texts, "human": self.human(tokens)}
+                needs = {"text": texts, "human": self._human(tokens)}
                 if metric.plugin.needs_unmarked:
-                    needs["unmarked"] = self.unmarked(tokens)
+                    needs["unmarked"] = self._unmarked(tokens)
                 if metric.plugin.reads is Trial:
                     needs |= {"attacked": attacked, "reading": readings}
-                scores[spec] = self._scores(spec, choice, needs)
+                scores[spec] = self._scores(spec, choice, needs, reader, as_release_1)
         in_order = {spec: scores[spec] for spec in self._plugins.metrics}
         return RowShelves(texts, attacked, readings, in_order)
 
-    def text_scores(self, texts: Shelf) -> dict[str, Shelf]:
-        """The scores of the metrics that take any text."""
-        return {
-            spec: self._scores(spec, None, {"text": texts})
-            for spec, metric in self._plugins.metrics.items()
-            if metric.plugin.reads is Text
-        }
-
     def column(self, spec: str) -> Column:
         named = self._plugins.metrics[spec]
-        metric = named.plugin
-        identity = digest(named.identity, self._oracle if metric.uses_oracle else None)
-        return Column(better=metric.better, unit=metric.unit, identity=identity)
+        identity = self._judged(spec, named.identity.work)
+        return Column(better=named.plugin.better, unit=named.plugin.unit, identity=identity)
 
-    def _scores(self, spec: str, choice: SchemeChoice | None, needs: dict[str, Shelf]) -> Shelf:
-        scored = needs.get("attacked", needs["text"])
-        name = f"{self._plugins.metrics[spec].plugin.name}-{scored.name}"
-        title, task = f"{spec} of {scored.title}", ApplyMetric(spec, choice, self._clean)
-        own = [self.column(spec).identity, self._clean] if choice else self.column(spec).identity
-        return _shelf("scores", name, title, task, needs, own)
+    def renamed(self) -> dict[str, str]:
+        """For release 1's hashes of the plugins and columns, the equal ones of today."""
+        identities = [named.identity for named in self._plugins.each()]
+        return {old: it.code for it in identities for old in it.former_code} | {
+            self._judged(spec, old): self.column(spec).identity
+            for spec, named in self._plugins.metrics.items()
+            for old in named.identity.former_work
+        }
 
+    def _human(self, tokens: int) -> Shelf:
+        needs = {"prompt": self._prompts}
+        return self._shelf("prefixes", "human", "human text", CutHuman(tokens), needs, tokens)
 
-def _prefix(whole: Shelf, length: int, tokens: int) -> Shelf:
-    if tokens == length:
-        return whole
-    name, title = f"{whole.name}-first-{tokens}", f"{whole.title}, {tokens} tokens"
-    return _shelf("prefixes", name, title, CutGenerated(tokens), {"text": whole}, tokens)
+    def _unmarked(self, tokens: int) -> Shelf:
+        needs = {"prompt": self._prompts}
+        whole = self._shelf("texts", "unmarked", "unmarked text", Generate(None), needs)
+        return self._prefix(whole, self._setting.tokens, tokens)
 
+    def _marked(self, choice: SchemeChoice) -> tuple[Shelf, bool]:
+        """The scheme's texts, and whether release 1 stored them and would have read them alike."""
+        scheme = self._plugins.schemes[choice.spec]
 
-def _shelf(
-    stage: Stage, name: str, title: str, task: Task, needs: dict[str, Shelf], own: object = None
-) -> Shelf:
-    identity = digest(stage, own, {role: shelf.identity for role, shelf in needs.items()})
-    return Shelf(stage, identity, name, title, task, needs)
+        def shelf(name: str, identity: str) -> Shelf:
+            title, needs = f"{choice.spec}, {choice.bits} bits", {"prompt": self._prompts}
+            own = [identity, choice.bits, choice.length]
+            return self._shelf(
+                "texts", f"{name}-{choice.bits}", title, Generate(choice), needs, own
+            )
+
+        for old in scheme.identity.former_texts:
+            if self._is_stored((former := shelf(scheme.plugin.name, old)).path):
+                return former, old in scheme.identity.former_work and not self._clean
+        return shelf(scheme.identity.texts_name, scheme.identity.texts), False
+
+    def _prefix(self, whole: Shelf, length: int, tokens: int) -> Shelf:
+        if tokens == length:
+            return whole
+        name, title = f"{whole.name}-first-{tokens}", f"{whole.title}, {tokens} tokens"
+        return self._shelf("prefixes", name, title, CutGenerated(tokens), {"text": whole}, tokens)
+
+    def _text_scores(
+        self, texts: Shelf, choice: SchemeChoice | None, tokens: int
+    ) -> dict[str, Shelf]:
+        """The scores of the metrics that take any text."""
+        scores = {}
+        for spec, named in self._plugins.metrics.items():
+            metric, needs = named.plugin, {"text": texts}
+            if isinstance(metric, VariantMetric):
+                task = GenerateAgain(choice, tokens, metric.prompts, metric.texts - 1)
+                name, title = f"again-{texts.name}", f"more texts like {texts.title}"
+                own = [metric.prompts, metric.texts]
+                needs["variants"] = self._shelf("variants", name, title, task, {"text": texts}, own)
+            if metric.reads is Text:
+                scores[spec] = self._scores(spec, None, needs)
+        return scores
+
+    def _scores(
+        self,
+        spec: str,
+        choice: SchemeChoice | None,
+        needs: dict[str, Shelf],
+        reader: object = None,
+        as_release_1: bool = True,
+    ) -> Shelf:
+        named, scored = self._plugins.metrics[spec], needs.get("reading", needs["text"])
+        if named.plugin.needs_references is True:
+            needs = needs | {"prompt": self._prompts}
+        samples = self._samples if named.plugin.needs_sample_count is True else None
+        former = [self._judged(spec, old) for old in named.identity.former_work if as_release_1]
+        return self._shelf(
+            "scores",
+            f"{named.plugin.name}-{scored.name}",
+            f"{spec} of {scored.title}",
+            ApplyMetric(spec, choice, self._clean, samples),
+            needs,
+            [self.column(spec).identity, reader, samples],
+            former=[[old, False] if choice else old for old in former],
+        )
+
+    def _judged(self, spec: str, identity: str) -> str:
+        uses_oracle = self._plugins.metrics[spec].plugin.uses_oracle
+        return digest(identity, self._oracle if uses_oracle else None)
+
+    def _shelf(
+        self,
+        stage: Stage,
+        name: str,
+        title: str,
+        task: Task,
+        needs: dict[str, Shelf],
+        own: object = None,
+        former: Sequence[object] = (),
+    ) -> Shelf:
+        """`own` is what the shelf depends on beside `needs`, and `former` release 1's for that."""
+        inputs = {role: shelf.identity for role, shelf in needs.items()}
+        *earlier, current = (
+            Shelf(stage, digest(stage, it, inputs), name, title, task, needs)
+            for it in (*former, own)
+        )
+        return next((shelf for shelf in earlier if self._is_stored(shelf.path)), current)

@@ -26,10 +26,10 @@ def prompt_records(
     """A record for each sample, and notes on the rows that were left out."""
     context = stated_context(setting.model)
     _check_context(setting, context, setting.prompt_tokens or 1)
-    tokenizer = bench().tokenizer
+    loaded = bench()
     selection = select_prompts(
         source,
-        tokenizer,
+        loaded.tokenizer,
         samples=samples,
         tokens=setting.tokens,
         prompt_tokens=setting.prompt_tokens,
@@ -39,7 +39,7 @@ def prompt_records(
         {
             "prompt": prompt.prompt,
             "human": prompt.human,
-            "prompt_ids": tokenizer.encode_prompt(prompt.prompt, setting.chat),
+            "prompt_ids": loaded.encode_prompt(prompt.prompt),
         }
         for prompt in selection.prompts
     ]

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, Literal, TypeVar
@@ -14,7 +14,8 @@ from wmbench.data.encoding import read_text
 from wmbench.errors import InputError
 from wmbench.limits import MAX_RESULTS_BYTES
 from wmbench.maths.digest import digest
-from wmbench.results.comparison import Comparison, Setting
+from wmbench.plugins.identity import Memory
+from wmbench.results.comparison import LATER_SETTINGS, Comparison, Setting
 from wmbench.results.stored import StoredResults
 from wmbench.run.storage.batches import FORMAT, file_name, write_whole
 
@@ -37,10 +38,14 @@ class Manifest(BaseModel):
     """Fingerprints of the data set, and of the model if it is a folder."""
     notes: list[str] = []
     fits: dict[str, Fit] = {}
+    plugins: Memory = Memory()
+    versions: dict[str, list[str]] = {"wmbench": ["0.1.0"]}
+    """Of the packages and models of every run into the folder. Release 1 kept none."""
 
     @property
     def identity(self) -> str:
-        return digest(self._facts())
+        facts = self._facts().items()
+        return digest({name: it for name, it in facts if (name, it) not in LATER_SETTINGS.items()})
 
     @property
     def files(self) -> dict[str, str]:
@@ -58,7 +63,7 @@ class Manifest(BaseModel):
         old, new = (_flat(manifest.setting)[name] for manifest in (self, other))
         if old == new:
             return f"{flag} {old}, whose contents have changed since"
-        old, new = ("unset" if value is None else value for value in (old, new))
+        old, new = ("unset" if value in (None, {}) else value for value in (old, new))
         return f"{flag} {old}, not {new}"
 
     def _facts(self) -> dict[str, Any]:
@@ -81,9 +86,13 @@ class RunFolder:
     def save_manifest(self) -> None:
         write_whole(self.path / _MANIFEST, self.manifest.model_dump_json(indent=1) + "\n")
 
-    def add_results(self, results: StoredResults) -> None:
+    def holds(self, shelf: str) -> bool:
+        return (self.path / shelf).is_dir()
+
+    def add_results(self, results: StoredResults, renamed: Mapping[str, str]) -> None:
+        """`renamed` gives today's hash for release 1's, of plugins that have not changed."""
         earlier = self._earlier(StoredResults, _RESULTS)
-        gathered = earlier.then(results) if earlier else results
+        gathered = earlier.then(results, renamed, self._say) if earlier else results
         write_whole(self.path / _RESULTS, json.dumps(gathered.model_dump(mode="json")) + "\n")
 
     def save_traceback(self, title: str, text: str) -> str:
@@ -95,7 +104,7 @@ class RunFolder:
         stored = self._earlier(Manifest, _MANIFEST)
         conflict = stored and stored.conflict(self.manifest)
         if stored and not conflict:
-            self.manifest.notes, self.manifest.fits = stored.notes, stored.fits
+            self.manifest = stored.model_copy(update={"setting": self.manifest.setting})
         # A run that ended before its first text, on a wrong flag say, does not claim the folder.
         elif conflict and any(self.path.glob("texts/*/*.jsonl")):
             raise InputError(
@@ -111,17 +120,23 @@ class RunFolder:
             return None
 
 
-def locate(out: Path | None, manifest: Manifest, crossed: bool) -> Path:
-    """`out` itself, or a folder in it that is named after the setting."""
-    setting = manifest.setting
+def locate(out: Path | None, manifests: Sequence[Manifest], crossed: bool) -> tuple[Path, Manifest]:
+    """`out` itself, or a folder in it that is named after the setting.
+
+    The manifests all mean the same. The first serves unless a folder has one of the others.
+    """
+    setting = manifests[0].setting
     label = f"{Path(setting.model).name}-{Path(setting.dataset).stem}-{setting.decoding.method}"
     parent = out or DEFAULT_PARENT
     if parent.exists() and not parent.is_dir():
         raise InputError(f"{parent} is a file; --out takes a folder")
-    existing = next(parent.glob(f"*-{manifest.identity}"), None)
-    if out and not crossed and not existing:
-        return out
-    return existing or parent / file_name(label, manifest.identity)
+    for manifest in manifests:
+        if existing := next(parent.glob(f"*-{manifest.identity}"), None):
+            return existing, manifest
+    if crossed or not out:
+        return parent / file_name(label, manifests[0].identity), manifests[0]
+    used = (it for it in manifests if any(out.glob(f"prompts/*-{it.identity}")))
+    return out, next(used, manifests[0])
 
 
 @contextmanager

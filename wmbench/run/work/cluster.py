@@ -16,7 +16,7 @@ import wmbench
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.errors import InputError, PluginError, first_line
 from wmbench.plugins.registry import Registry
-from wmbench.plugins.source import code_hash, source_hash
+from wmbench.plugins.source import code_hash
 from wmbench.run.asking.named import NamedPlugins
 from wmbench.run.asking.request import Request
 from wmbench.run.work.worker import Conditions, Failure, Inputs, K, Outcome, Task, Worker
@@ -179,10 +179,6 @@ def _equipped(kit: Kit) -> Worker | str:
             file.parent.mkdir()
             file.write_bytes(source)
         registry, request = Registry(files), Request.model_validate_json(kit.request)
-        # Hash each plugin as it was imported: its files may be edited before a run names it.
-        for plugins in registry.plugins.values():
-            for plugin in plugins.values():
-                source_hash(plugin)
         try:
             stamps = _stamps(request, NamedPlugins.of(request, registry))
         except (InputError, PluginError) as error:
@@ -197,7 +193,7 @@ def _stamps(request: Request, plugins: NamedPlugins) -> dict[str, str]:
     models = filter(None, [*request.model, request.oracle])
     return {
         "wmbench": framework_hash(),
-        **{f"{e.plugin.kind} {e.spec}": e.identity for e in plugins.each()},
+        **{f"{e.plugin.kind} {e.spec}": e.identity.work for e in plugins.each()},
         **{f"model {name}": model_fingerprint(name) or "" for name in models},
     }
 

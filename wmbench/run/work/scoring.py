@@ -2,6 +2,7 @@
 
 import json
 import math
+import sys
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -11,10 +12,11 @@ import numpy as np
 
 from wmbench.errors import PluginError
 from wmbench.interfaces.metric import Cell, MarkedText, Metric, Score, Text, Trial
-from wmbench.interfaces.scheme import Extraction
+from wmbench.interfaces.scheme import Extraction, Scheme
+from wmbench.models.chat import Turn
 from wmbench.run.storage.batches import Record
 from wmbench.run.work.seeding import noise_seed
-from wmbench.run.work.stages import extract_from
+from wmbench.run.work.stages import extract_from, first_tokens
 from wmbench.run.work.worker import Inputs, SchemeChoice, Worker
 
 if TYPE_CHECKING:
@@ -27,32 +29,52 @@ class ApplyMetric:
     choice: SchemeChoice | None
     """None for a metric of any text."""
     clean: bool
+    samples: int | None
+    """How many the run has, for a metric that asks."""
 
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
         metric = worker.registry.create(Metric, self.spec)
         metric.bench = worker.bench
-        if self.choice:
-            scheme = partial(worker.scheme, self.choice)
-            metric.cell = Cell(
-                scheme=scheme,
-                extract=lambda text, key: extract_from(scheme(key), text, self.clean),
-                replay=partial(_replay, worker, self.choice),
-            )
-        texts = {
-            place: text for place, sample in enumerate(samples) if (text := self._text(sample))
-        }
         if metric.uses_oracle:
             worker.bench.make_room(worker.bench.oracle_name)
-        scores = list(metric.score_batch(cast(list[Trial], [*texts.values()]))) if texts else []
-        if len(scores) != len(texts):
-            raise PluginError(f"{self.spec} gave {len(scores)} scores for {len(texts)} texts")
-        placed = dict(zip(texts, scores, strict=True))
+        # A metric sees one key's texts at a time, so that `cell.scheme(0)` marked them all.
+        by_key: dict[int, dict[int, Text]] = {}
+        for place, sample in enumerate(samples):
+            if text := self._text(worker, sample):
+                by_key.setdefault(worker.key_of(text.sample) if self.choice else 0, {})[place] = (
+                    text
+                )
+        placed: dict[int, Score] = {}
+        for key, texts in by_key.items():
+            if self.choice:
+                metric.cell = self._cell(worker, self.choice, key)
+            scores = list(metric.score_batch(cast(list[Trial], [*texts.values()])))
+            if len(scores) != len(texts):
+                raise PluginError(f"{self.spec} gave {len(scores)} scores for {len(texts)} texts")
+            placed |= zip(texts, scores, strict=True)
         return [{"scores": self._numbers(placed.get(place))} for place in range(len(samples))]
 
-    def _text(self, sample: Inputs) -> Text | None:
+    def _cell(self, worker: Worker, choice: SchemeChoice, key: int) -> Cell:
+        def scheme(number: int = 0) -> Scheme:
+            others = worker.conditions.setting.keys - 1
+            return worker.scheme(choice, others + number if number else key)
+
+        return Cell(
+            scheme=scheme,
+            extract=lambda text, number: extract_from(scheme(number), text, self.clean),
+            replay=partial(_replay, worker, choice),
+            samples=self.samples,
+        )
+
+    def _text(self, worker: Worker, sample: Inputs) -> Text | None:
         """None where there is nothing to score: no human text, or an attack that failed."""
         stored = sample["text"]
         fields: dict[str, Any] = {name: stored[name] for name in ("sample", "prompt", "text")}
+        fields["turns"] = [Turn(*turn) for turn in stored.get("turns", ())]
+        if "variants" in sample:
+            fields["variants"] = sample["variants"]["texts"]
+        if prompt := sample.get("prompt"):
+            fields["references"] = prompt.get("references") or [*filter(None, [prompt["human"]])]
         if not self.choice:
             return None if stored["text"] is None else Text(**fields)
         fields |= {
@@ -60,15 +82,27 @@ class ApplyMetric:
             "bits": self.choice.bits,
             "prompt_ids": stored["prompt_ids"],
             "generated_ids": stored["generated_ids"],
-            "human": sample["human"]["text"],
-            "unmarked": sample["unmarked"]["text"] if "unmarked" in sample else None,
         }
+        for source in ("human", "unmarked"):
+            text = sample[source]["text"] if source in sample else None
+            # A task's answer is judged whole. A rival for detection must be no longer.
+            if text and worker.conditions.setting.stop == "natural" and not prompt:
+                text = first_tokens(
+                    worker, text, len(stored["generated_ids"]), stored["prompt_ids"]
+                )
+            fields[source] = text
         if "reading" not in sample:
             return MarkedText(**fields)
         read, attacked = sample["reading"], sample["attacked"]["text"]
         if attacked is None:
             return None
-        found = Extraction(int(read["message"], 16), read["p_value"], json.loads(read["details"]))
+        found = Extraction(
+            int(read["message"], 16),
+            read["p_value"],
+            json.loads(read["details"]),
+            score=read.get("score", -math.log(max(read["p_value"], sys.float_info.min))),
+            verified=read.get("verified"),
+        )
         return Trial(**fields, attacked=attacked, found=found, seconds=read["seconds"])
 
     def _numbers(self, score: Score) -> list[float]:
@@ -88,9 +122,9 @@ def _replay(
     return replay(
         worker.bench.language_model(),
         [text.prompt_ids for text in texts],
-        np.array([text.generated_ids for text in texts]),
+        [text.generated_ids for text in texts],
         setting.decoding,
         [noise_seed(setting.seed, text.sample) for text in texts],
-        worker.scheme(choice),
+        worker.marker(choice, [text.sample for text in texts]),
         [text.message for text in texts],
     )

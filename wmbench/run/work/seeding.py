@@ -18,8 +18,9 @@ def sample_message(seed: int, sample: int, bits: int) -> int:
     return int.from_bytes(blocks.tobytes(), "little") % (1 << bits)
 
 
-def noise_seed(seed: int, sample: int) -> int:
-    return int(_stream(seed, "noise").word(sample))
+def noise_seed(seed: int, sample: int, variant: int = 0) -> int:
+    """`variant` numbers the further texts for the same sample."""
+    return int(_stream(seed, "noise").word(sample, variant))
 
 
 def attack_rng(seed: int, sample: int, link: int) -> np.random.Generator:

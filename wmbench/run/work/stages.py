@@ -30,7 +30,7 @@ class TryScheme:
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
         from wmbench.generation.marking import check_decoding
 
-        scheme = worker.scheme(self.choice)
+        scheme = worker.scheme(self.choice, 0)
         check_decoding(scheme, worker.conditions.setting.decoding)
         return [{"plans_length": bool(scheme.plans_length)}]
 
@@ -55,38 +55,80 @@ class Generate:
     """None gives unmarked text."""
 
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
-        from wmbench.generation.loop import generate
         from wmbench.models.hardware import describe_hardware
 
         setting, choice = worker.conditions.setting, self.choice
         prompts = [sample["prompt"] for sample in samples]
-        numbers = [prompt["sample"] for prompt in prompts]
         tokens = choice.length if choice else setting.tokens
-        messages = [sample_message(setting.seed, n, choice.bits if choice else 0) for n in numbers]
-        worker.bench.make_room(setting.model)
+        written = _write(worker, choice, tokens, [(prompt, 0) for prompt in prompts], len(samples))
         model = worker.bench.language_model()
-        generated = generate(
-            model,
-            [prompt["prompt_ids"] for prompt in prompts],
-            tokens,
-            setting.decoding,
-            [noise_seed(setting.seed, number) for number in numbers],
-            worker.scheme(choice) if choice else None,
-            messages,
-            on_step=lambda: worker.on_step(len(samples) / tokens),
-        )
         hardware = describe_hardware(model.device, model.dtype)
         return [
             {
-                "prompt": prompt["prompt"],
+                **_conversation(prompt),
                 "text": model.tokenizer.decode(ids, after=prompt["prompt_ids"]),
-                "message": hex(message) if choice else None,
+                "message": choice
+                and hex(sample_message(setting.seed, prompt["sample"], choice.bits)),
                 "prompt_ids": prompt["prompt_ids"],
                 "generated_ids": ids,
                 "hardware": hardware,
             }
-            for prompt, message, ids in zip(prompts, messages, generated.tolist(), strict=True)
+            for prompt, ids in zip(prompts, written, strict=True)
         ]
+
+
+@dataclass(frozen=True)
+class GenerateAgain:
+    """More texts for the first samples, with the same key and message and other sampling noise."""
+
+    choice: SchemeChoice | None
+    tokens: int
+    prompts: int
+    count: int
+
+    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
+        texts = [sample["text"] for sample in samples]
+        variants: dict[int, list[str]] = {text["sample"]: [] for text in texts}
+        first = (text for text in texts if text["sample"] < self.prompts)
+        jobs = [(text, 1 + variant) for text in first for variant in range(self.count)]
+        for start in range(0, len(jobs), len(samples)):
+            rows = jobs[start : start + len(samples)]
+            share = len(samples) * len(rows) / len(jobs)
+            written = _write(worker, self.choice, self.tokens, rows, share)
+            for (text, _), ids in zip(rows, written, strict=True):
+                decoded = worker.bench.tokenizer.decode(ids, after=text["prompt_ids"])
+                variants[text["sample"]].append(decoded)
+        return [{"texts": some} for some in variants.values()]
+
+
+def _write(
+    worker: Worker,
+    choice: SchemeChoice | None,
+    tokens: int,
+    rows: Sequence[tuple[Record, int]],
+    progress: float,
+) -> list[list[int]]:
+    """The ids for each row, which is a sample's record and the number of its sampling noise."""
+    from wmbench.models.writing import write
+
+    setting = worker.conditions.setting
+    numbers = [record["sample"] for record, _ in rows]
+    worker.bench.make_room(setting.model)
+    return write(
+        worker.bench.language_model(),
+        [record["prompt_ids"] for record, _ in rows],
+        tokens,
+        setting.decoding,
+        [noise_seed(setting.seed, record["sample"], variant) for record, variant in rows],
+        worker.marker(choice, numbers) if choice else None,
+        [sample_message(setting.seed, number, choice.bits if choice else 0) for number in numbers],
+        setting.stop,
+        on_step=lambda: worker.on_step(progress / tokens),
+    )
+
+
+def _conversation(prompt: Record) -> Record:
+    return {name: prompt[name] for name in ("prompt", "turns") if name in prompt}
 
 
 @dataclass(frozen=True)
@@ -104,17 +146,24 @@ class CutGenerated:
 
 @dataclass(frozen=True)
 class CutHuman:
+    """To `tokens`, or to the length of the text that it is to be `like`."""
+
     tokens: int
 
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
         records = []
         for sample in samples:
             prompt, text = sample["prompt"], sample["prompt"]["human"]
-            if text and self.tokens < worker.conditions.setting.tokens:
-                ids = worker.bench.tokenizer.encode(text)[: self.tokens]
-                text = worker.bench.tokenizer.decode(ids, after=prompt["prompt_ids"])
-            records.append({"prompt": prompt["prompt"], "text": text or None})
+            tokens = len(sample["like"]["generated_ids"]) if "like" in sample else self.tokens
+            if text and tokens < worker.conditions.setting.tokens:
+                text = first_tokens(worker, text, tokens, prompt["prompt_ids"])
+            records.append({**_conversation(prompt), "text": text or None})
         return records
+
+
+def first_tokens(worker: Worker, text: str, tokens: int, prompt_ids: Sequence[int]) -> str:
+    tokenizer = worker.bench.tokenizer
+    return tokenizer.decode(tokenizer.encode(text)[:tokens], after=prompt_ids)
 
 
 @dataclass(frozen=True)
@@ -148,17 +197,21 @@ class Extract:
     clean: bool
 
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
-        scheme = worker.scheme(self.choice)
-        # Tables that are built at first use are set-up, which is not timed.
-        extract_from(scheme, samples[0]["text"]["text"][:_WARM_UP_CHARACTERS], self.clean)
-        records = []
+        records, warm = [], set()
         for sample in samples:
+            key = worker.key_of(sample["text"]["sample"])
+            scheme = worker.scheme(self.choice, key)
+            if key not in warm:
+                # Tables that are built at first use are set-up, which is not timed.
+                extract_from(scheme, sample["text"]["text"][:_WARM_UP_CHARACTERS], self.clean)
+                warm.add(key)
             record: Record = dict.fromkeys(["message", "p_value", "details", "seconds", "green"])
             if (text := sample["attacked"]["text"]) is not None:
                 start = time.perf_counter()
                 found = extract_from(scheme, text, self.clean)
                 record["seconds"] = time.perf_counter() - start
                 record["message"], record["p_value"] = hex(found.message), found.p_value
+                record["score"], record["verified"] = found.score, found.verified
                 # As a string, so that tables read the file whatever a scheme keeps there.
                 record["details"] = json.dumps(dict(found.details), default=_plain)
                 if sample["text"]["sample"] < EXAMPLES:

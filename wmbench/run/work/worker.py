@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import Protocol, Self, TypeVar
 
 from wmbench.errors import InputError, Unfit, first_line, is_out_of_memory
+from wmbench.generation.markers import Marker
 from wmbench.interfaces.attack import Attack
 from wmbench.interfaces.scheme import Scheme
 from wmbench.models.workbench import Workbench
@@ -85,7 +86,7 @@ class Worker:
         self.registry = registry
         self.on_step = on_step or (lambda texts: None)
         """Told how many more texts' worth of tokens have been generated."""
-        self.scheme = lru_cache(maxsize=16)(self._scheme)
+        self.scheme = lru_cache(maxsize=256)(self._scheme)
         self.attack = lru_cache(maxsize=16)(self._attack)
         self._bench_for: object = None
         self._rows_that_fit: dict[Task, int] = {}
@@ -127,8 +128,20 @@ class Worker:
                 dtype=setting.dtype,
                 trust_remote_code=conditions.trust_remote_code,
             )
-        self.bench.decoding = setting.decoding
+        self.bench.decoding, self.bench.template = setting.decoding, setting.template
         self.bench.chat, self.bench.oracle_name = setting.chat, conditions.oracle or setting.model
+
+    def key_of(self, sample: int) -> int:
+        """The number of the key that marks a sample."""
+        return sample % self.conditions.setting.keys
+
+    def marker(self, choice: SchemeChoice, samples: Iterable[int]) -> Marker:
+        """The scheme for a batch with a row for each of these samples, each under its key."""
+        from wmbench.generation.mixing import mix
+
+        keys = [self.key_of(sample) for sample in samples]
+        schemes = {key: self.scheme(choice, key) for key in set(keys)}
+        return mix([schemes[key] for key in keys])
 
     def _in_parts(self, task: Task, samples: Sequence[Inputs]) -> list[Record]:
         """All samples at once if memory allows, and half as many each time that it does not."""
@@ -145,7 +158,7 @@ class Worker:
                 print(f"out of memory; going on with {len(part) // 2} texts at a time")
         return records
 
-    def _scheme(self, choice: SchemeChoice, key_number: int = 0) -> Scheme:
+    def _scheme(self, choice: SchemeChoice, key_number: int) -> Scheme:
         key = comparison_key(self.conditions.setting.seed, key_number)
         scheme = create_scheme(self.registry, choice.spec, choice.delta)
         return scheme.bind(bits=choice.bits, key=key, bench=self.bench, length=choice.length)

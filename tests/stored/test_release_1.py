@@ -1,0 +1,71 @@
+"""release-1/ holds what the first release wrote for every scheme. Never write it again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+from wmbench.run.work.worker import Worker
+
+SAMPLE = Path(__file__).with_name("release-1")
+BASELINE = json.loads((SAMPLE / "baseline.json").read_text())
+
+
+@pytest.fixture
+def folder(tmp_path, monkeypatch):
+    shutil.unpack_archive(SAMPLE / "run.zip", tmp_path)
+    shutil.copy(SAMPLE / "config.toml", tmp_path)
+    monkeypatch.chdir(tmp_path)
+    return tmp_path / "run"
+
+
+@pytest.fixture
+def tasks(monkeypatch):
+    done, perform = [], Worker.perform
+
+    def recording(self, conditions, task, samples):
+        done.append(task)
+        return perform(self, conditions, task, samples)
+
+    monkeypatch.setattr(Worker, "perform", recording)
+    return done
+
+
+def holds(new, old):
+    """Whether every value of the old JSON stands in the same place in the new."""
+    if isinstance(old, dict):
+        return all(name in new and holds(new[name], old[name]) for name in old)
+    if isinstance(old, list):
+        return len(new) == len(old) and all(map(holds, new, old))
+    return new == old
+
+
+def rows(document, but=None):
+    names = ("scheme", "bits", "attack", "samples", "metrics")
+    return [[row[name] for name in names] for row in document["rows"] if row["scheme"] != but]
+
+
+def test_the_report_is_the_same(command, folder):
+    assert holds(command("report", folder, "--format=json").json, BASELINE)
+    assert command("regress", folder, "--baseline", SAMPLE / "baseline.json").status == 0
+
+
+@pytest.mark.model
+def test_the_same_command_generates_nothing(command, folder, tasks):
+    again = command("compare", "--config=config.toml")
+    # cohen has a new reader, and deletion may edit other texts otherwise than it did.
+    assert rows(again.json, but="cohen") == rows(BASELINE, but="cohen")
+    assert again.json["references"] == BASELINE["references"]
+    assert not {"Generate", "ChooseBatchSize"} & {type(task).__name__ for task in tasks}
+    assert "perplexity" not in {getattr(task, "spec", None) for task in tasks}
+    assert "dropped" not in again.err
+
+
+def test_a_part_of_it_runs_again_with_no_work_and_no_loss(command, folder, tasks):
+    flags = ["--schemes=qu,trellis", "--attacks=none", "--metrics=match_rate"]
+    assert command("compare", "--config=config.toml", *flags).status == 0
+    assert tasks == []
+    report = command("report", folder, "--format=json").json
+    assert rows(report, but="qu") == rows(BASELINE)
+    assert report["settings"]["versions"]["wmbench"].startswith("0.1.0")

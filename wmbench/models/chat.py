@@ -1,0 +1,95 @@
+"""A conversation in a chat template, which gives the same text on any day."""
+
+import datetime
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from wmbench.errors import InputError, first_line
+
+FIXED_DATE = "2026-01-01"
+# Arguments of transformers' own, which would change what it returns.
+_NOT_VARIABLES = (
+    "add_generation_prompt chat_template continue_final_message conversation max_length messages "
+    "padding return_assistant_tokens_mask return_dict return_tensors strftime_now tokenize "
+    "tokenizer_kwargs truncation"
+)
+
+
+class Turn(NamedTuple):
+    role: str
+    content: str
+
+
+@dataclass(frozen=True)
+class Template:
+    """What a chat template is given beside the turns."""
+
+    system: str | None = None
+    """For conversations that bring no system prompt of their own."""
+    variables: Mapping[str, Any] = field(default_factory=dict)
+    date: str = FIXED_DATE
+
+    @classmethod
+    def checked(
+        cls, chat: bool, system: str | None, variables: Mapping[str, Any], date: str | None
+    ) -> "Template":
+        """From a user's values."""
+        given = {"--system": system is not None, "--template-vars": variables, "--date": date}
+        for flag, is_given in given.items():
+            if is_given and not chat:
+                raise InputError(f"{flag} is for the chat template; add --chat, or leave it out")
+        if taken := sorted(set(variables) & set(_NOT_VARIABLES.split())):
+            raise InputError(f"--template-vars cannot set {taken[0]}, which wmbench sets itself")
+        try:
+            day = datetime.date.fromisoformat(date or FIXED_DATE)
+        except ValueError:
+            raise InputError(f"--date cannot be {date!r}; write it as {FIXED_DATE}") from None
+        return cls(system, dict(variables), day.isoformat())
+
+    def conversation(self, earlier: Sequence[Turn], prompt: str) -> list[Turn]:
+        turns = [*map(Turn._make, earlier), Turn("user", prompt)]
+        if self.system is None or turns[0].role == "system":
+            return turns
+        return [Turn("system", self.system), *turns]
+
+    def render(self, pretrained: Any, turns: Sequence[Turn]) -> str:
+        """The text after which the model answers."""
+        name = pretrained.name_or_path
+        if not pretrained.chat_template:
+            raise InputError(f"the tokenizer of {name} has no chat template; leave out --chat")
+        try:
+            text = pretrained.apply_chat_template(
+                [turn._asdict() for turn in turns],
+                tokenize=False,
+                add_generation_prompt=True,
+                strftime_now=datetime.datetime.fromisoformat(self.date).strftime,
+                **self.variables,
+            )
+        except Exception as error:  # A template is a program, and may raise anything.
+            raise InputError(
+                f"the chat template of {name} refuses the prompt ({first_line(error)}); "
+                "--system or --template-vars may give what it needs"
+            ) from None
+        return str(text)
+
+
+def parse_variables(text: str) -> dict[str, Any]:
+    """`name=value,name=value` or a JSON object. A value that is not JSON is text."""
+    if isinstance(whole := _json_or_text(text), dict):
+        return whole
+    settings = [part.partition("=") for part in text.split(",") if part.strip()]
+    if not all(name.strip().isidentifier() and equals for name, equals, _ in settings):
+        raise InputError(
+            f"--template-vars cannot be {text!r}; write name=value,name=value or a JSON object"
+        )
+    return {name.strip(): _json_or_text(value.strip()) for name, _, value in settings}
+
+
+def _json_or_text(text: str) -> Any:
+    try:
+        # As text, False would be true in a template.
+        return json.loads({"True": "true", "False": "false", "None": "null"}.get(text, text))
+    except (ValueError, RecursionError):
+        return text
