@@ -4,6 +4,7 @@ Each (position, value) of the message has green lists of its own, and each block
 marked with those of one position.
 """
 
+import math
 from functools import partial
 from pathlib import Path
 from typing import Literal
@@ -15,9 +16,12 @@ from wmbench import Bools, Bytes, Extraction, Ints, Pairs, Step, param
 
 from .._maxima import best_list_distribution
 from .._voting import VotingScheme, flag_tokens
-from . import entropy, windows
+from . import alignment, entropy, windows
 
 _LAYOUT_OF = {"block_tokens": "random", "block_entropy": "entropy", "model": "entropy"}
+# The two readings share the false-positive rate. An unedited text should hardly pay for the other.
+_ALIGNED_SHARE = 0.05
+_UNDECIDED_ODDS = 2
 
 
 class Cohen(VotingScheme, wmbench.GreenListScheme):
@@ -31,6 +35,12 @@ class Cohen(VotingScheme, wmbench.GreenListScheme):
     block_tokens: int = param(0, "For random: tokens a block; 0 is length / bits", ge=0, le=100_000)
     block_entropy: float = param(0.0, "For entropy: nats a block; 0 calibrates on prose", ge=0)
     model: str = param("", "For entropy: the model that measures it, if not the generating one")
+    reader: Literal["aligned", "counted"] = param(
+        "aligned",
+        "For sequential: also search for moved blocks, or only count from the start",
+        reading=True,
+        before="counted",
+    )
 
     def validate(self) -> None:
         for parameter, layout in _LAYOUT_OF.items():
@@ -74,31 +84,68 @@ class Cohen(VotingScheme, wmbench.GreenListScheme):
     def read(self, tokens: Ints) -> Extraction:
         if self.blocks == "random":
             return self._read_windows(tokens)
+        votes, once, sizes = self._tally(tokens)
+        maxima = (best_list_distribution(size, 2) for size in sizes.tolist())
+        p_value = wmbench.convolved_p_value(maxima, int(once.max(0).sum()))
+        leads = votes[1] - votes[0]
+        undecided, details = leads == 0, dict[str, object]()
+        if alignments := self._alignments(tokens):
+            p_value = min(_shared(p_value, alignments.log_evidence))
+            details["realigned"] = alignments.have_moved
+            if alignments.have_moved:
+                leads = alignments.log_odds()
+                undecided = abs(leads) < math.log(_UNDECIDED_ODDS)
+        details["undecided_bits"] = np.flatnonzero(undecided).tolist()
+        return Extraction(wmbench.from_digits(leads > 0), p_value, details)
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction | None:
+        if self.blocks == "random":
+            return None
+        votes, once, sizes = self._tally(tokens)
+        choice = math.log2(len(digits))
+        best = _likeliest(digits, votes[1] - votes[0])
+        greens = int(once[best, np.arange(self.bits)].sum())
+        p_value = wmbench.binomial_p_value(greens, int(sizes.sum()), bits=choice)
+        if alignments := self._alignments(tokens):
+            other = _likeliest(digits, alignments.log_odds())
+            counted, aligned = _shared(p_value, alignments.log_evidence_of(other), choice)
+            if alignments.have_moved or aligned < counted:
+                best = other
+            p_value = min(counted, aligned)
+        return Extraction(wmbench.from_digits(best), p_value)
+
+    def green_tokens(self, tokens: Ints, message: int) -> Bools:
+        digits = wmbench.to_digits([message], self.bits)[0]
+        keys = 2 * np.arange(self.bits) + digits
+        if self.blocks == "random":
+            pairs = wmbench.pairs(tokens, self.context)
+            lists = (self._is_green(pairs, key) for key in keys)
+            green = windows.greenest_by_block(lists, len(pairs.tokens), self._block_tokens)
+            return flag_tokens(len(tokens), pairs.offsets[green])
+        if (alignments := self._alignments(tokens)) and alignments.have_moved:
+            pairs, positions = alignments.placed(digits)
+        else:
+            pairs, positions = self._placed(tokens)
+        return flag_tokens(len(tokens), pairs.offsets[self._is_green(pairs, keys[positions])])
+
+    def _tally(self, tokens: Ints) -> tuple[Ints, Ints, Ints]:
+        """In blocks counted from the start: votes and distinct greens [2, bits], distinct pairs."""
         pairs, positions = self._placed(tokens)
         green = self._is_green(pairs, 2 * positions + np.arange(2)[:, None])
         # The position is part of the key, so a pair that returns in another block has a new coin.
         triples = np.stack([positions, pairs.contexts.view(np.int64), pairs.tokens], axis=1)
         first = np.unique(triples, axis=0, return_index=True)[1]
         once = self._count(positions[first], green[:, first])
-        zeros, ones = once if self.distinct else self._count(positions, green)
-        sizes = np.bincount(positions[first]).tolist()
-        maxima = (best_list_distribution(size, 2) for size in sizes)
-        return Extraction(
-            wmbench.from_digits(ones > zeros),
-            wmbench.convolved_p_value(maxima, int(once.max(0).sum())),
-            {"undecided_bits": np.flatnonzero(ones == zeros).tolist()},
-        )
+        votes = once if self.distinct else self._count(positions, green)
+        return votes, once, np.bincount(positions[first])
 
-    def green_tokens(self, tokens: Ints, message: int) -> Bools:
-        keys = 2 * np.arange(self.bits) + wmbench.to_digits([message], self.bits)[0]
-        if self.blocks == "random":
-            pairs = wmbench.pairs(tokens, self.context)
-            lists = (self._is_green(pairs, key) for key in keys)
-            green = windows.greenest_by_block(lists, len(pairs.tokens), self._block_tokens)
-        else:
-            pairs, positions = self._placed(tokens)
-            green = self._is_green(pairs, keys[positions])
-        return flag_tokens(len(tokens), pairs.offsets[green])
+    def _alignments(self, tokens: Ints) -> alignment.Alignments | None:
+        if self.blocks != "sequential" or self.reader == "counted" or len(tokens) <= self.context:
+            return None
+        prior = alignment.prior_for(self._marked, self.bits)
+        # One more stride shows that the text goes on beyond any alignment.
+        reachable = tokens[: self.context + prior.longest_text + prior.stride]
+        return alignment.Alignments(prior, wmbench.pairs(reachable, self.context), self._is_green)
 
     def _next_positions(self, step: Step) -> Ints | None:
         """The position that each row's next token carries, or None outside all blocks."""
@@ -141,3 +188,14 @@ class Cohen(VotingScheme, wmbench.GreenListScheme):
     def _count(self, positions: Ints, green: Bools) -> Ints:
         """The green tokens of each value and position: [2, bits]."""
         return np.stack([np.bincount(positions[flags], minlength=self.bits) for flags in green])
+
+
+def _shared(counted: float, log_evidence: float, bits: float = 0) -> tuple[float, float]:
+    """The counted and the aligned p-value, raised so that the smaller of the two is valid."""
+    aligned = wmbench.union_p_value(-log_evidence - math.log(_ALIGNED_SHARE), bits)
+    return min(1.0, counted / (1 - _ALIGNED_SHARE)), aligned
+
+
+def _likeliest(digits: Bytes, leads: Ints | wmbench.Floats) -> Ints:
+    """The message [bits] whose ones lead by the most. `einsum` makes no wide copy of them all."""
+    return np.asarray(digits[np.einsum("mb,b->m", digits, leads).argmax()], np.int64)

@@ -17,6 +17,7 @@ VARIANTS = [
     "yoo:radix=3:context=2:distinct=true",
     "yoo:radix=8:gamma=0.125",
     "cohen:context=3:distinct=true",
+    "cohen:reader=counted",
     "fernandez:gamma=0.25:context=4",
     "wang:top=100:context=2:distinct=true",
     BALANCE,
@@ -93,6 +94,13 @@ def test_stored_texts_stay_readable(load, stored):
     found = load(stored["scheme"], stored["bits"], length=60).extract(stored["ids"])
     assert found.message == stored["message"]
     assert found.p_value == pytest.approx(stored["p_value"], rel=1e-6, abs=0)
+
+
+def test_the_aligning_reader_reads_the_stored_text_for_a_small_price(load):
+    (stored,) = (stored for stored in STORED if stored["scheme"] == "cohen:reader=counted")
+    found = load("cohen", stored["bits"], length=60).extract(stored["ids"])
+    assert found.message == stored["message"]
+    assert found.p_value == pytest.approx(stored["p_value"] / 0.95, rel=1e-6, abs=0)
 
 
 @pytest.mark.parametrize(

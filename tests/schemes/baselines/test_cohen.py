@@ -10,7 +10,7 @@ from wmbench_schemes.cohen.entropy import Meter
 
 @pytest.mark.parametrize("distinct", [False, True])
 def test_sequential_blocks_equal_a_plain_count(load, distinct):
-    scheme = load(f"cohen:distinct={distinct}", 12, length=100)
+    scheme = load(f"cohen:reader=counted:distinct={distinct}", 12, length=100)
     coins = scheme.key.stream("cohen/green")
     text = np.random.default_rng(0).integers(3, size=130).tolist()
     triples = [((t - 1) * 12 // 99, text[t - 1], text[t]) for t in range(1, 100)]
