@@ -68,6 +68,51 @@ def test_what_is_not_text_is_refused_with_its_line(data, message):
         decode_text(data, "f")
 
 
+@pytest.mark.parametrize(
+    ("encoding", "text"),
+    [
+        ("cp932", "メモ\n図書館\n"),
+        ("cp932", "Excel のデータ"),
+        ("iso2022_jp", "Re: 会議"),
+        ("euc_jp", "海\n空\n"),
+        ("gbk", "早安\n"),
+        ("big5", "下雨\n"),
+        ("cp949", "바다\n"),
+        ("cp1251", "Где ты?\n"),
+        ("koi8_r", "id,text\n1,Это мой дом\n"),
+        ("cp1253", "Πού πας;"),
+        ("cp1250", "Mały pies śpi pod stołem."),
+        ("cp1250", "Děti přišly pozdě večer."),
+        ("cp1254", "Kardeşim dışarıda çalışıyor."),
+        ("mac_roman", "It’s the café “Nord”."),
+        ("cp850", "Die Tür ist schön, das Mädchen müde."),
+    ],
+)
+def test_a_short_text_in_another_encoding_is_refused_until_that_is_named(encoding, text):
+    with pytest.raises(InputError, match=r"line \d: .*--encoding"):
+        decode_text(text.encode(encoding), "f")
+    assert decode_text(text.encode(encoding), "f", encoding) == text
+
+
+def test_a_refusal_suggests_an_encoding():
+    with pytest.raises(InputError, match="perhaps cp932"):
+        decode_text("来週の予定をメールで送ってください。".encode("cp932"), "f")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Où est passé le cœur de l’été ? Çà et là.",
+        "¿Cuántos años tiene? ¡Ojalá! El 2º piso.",
+        "As opções não são fáceis, irmã.",
+        "Þú átt góðan dag. Kesäyö. Grüße, STRAßE. Smørbrød på øya.",
+        "Tomáš paid £3 for 2½ m³ at 5°C, or 10 µg.\n• • •\n© Acme™",
+    ],
+)
+def test_western_text_is_not_mistaken_for_another(text):
+    assert decode_text(text.encode("cp1252"), "f") == text
+
+
 def test_read_text_refuses_what_is_missing_a_folder_or_too_large(tmp_path):
     file = tmp_path / "a.txt"
     with pytest.raises(InputError, match="does not exist"):

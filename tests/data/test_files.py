@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from wmbench import InputError, Passage, read_passages
-from wmbench.data import json_rows, lines
+from wmbench.data import json_rows, lines, parquet, tables
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 TEXTS = ['She said "no", twice; then left.', "A café,\nover two lines", "Plain\ttext"]
@@ -76,6 +76,7 @@ def test_every_kind_gives_the_same_rows(read, name):
     expected = [Passage(text=text) for text in TEXTS]
     content = WRITERS[name](TEXTS)
     assert read(name, content) == expected
+    assert read(name, f"```text\n{content}\n```\n") == expected
     assert read(name, content.replace("\n", "\r\n").encode("cp1252")) == expected
     assert read(f"{name}.gz", gzip.compress(content.encode("utf-16"))) == expected
 
@@ -155,6 +156,71 @@ def test_a_row_beyond_the_limit_is_refused(read, monkeypatch, name):
         read(name, WRITERS[name](["a" * 400_000]))
 
 
+def test_a_row_of_many_quoted_lines_is_one_row_to_the_limit(read, monkeypatch):
+    monkeypatch.setattr(tables, "MAX_ROW_CHARACTERS", 1000)
+    with pytest.raises(InputError, match="line 3: a row exceeds the limit"):
+        read("a.csv", "id,text\n1,a\n" + '"b\n",' * 500)
+
+
+@pytest.mark.parametrize("name", ["a.jsonl", "array.json", "a.csv", "tabs.txt"])
+def test_blank_lines_have_a_limit_but_may_end_a_file(read, name):
+    content = WRITERS[name](TEXTS)
+    assert read(name, content + "\r\n" * 1_048_576) == read(name, content)
+    for flood in (content + "\n" * 100_002 + content, " \n" * 8_100_000):
+        with pytest.raises(InputError, match="limit of 100,000 skipped rows"):
+            read(name, gzip.compress(flood.encode(), 1))
+
+
+def test_repeated_headers_count_as_skipped_rows(read):
+    with pytest.raises(InputError, match="limit of 100,000 skipped rows"):
+        read("a.csv", "id,text\n" * 100_002)
+
+
+def test_columns_have_a_limit(read):
+    def wide(columns):
+        return ["text", *(f"c{number}" for number in range(columns - 1))]
+
+    assert read("a.csv", ",".join(wide(20_000)) + "\na" + "," * 19_999) == [Passage(text="a")]
+    for name, content in {
+        "a.csv": ",".join(wide(20_001)) + "\na" + "," * 20_000,
+        "last.csv": ",".join(reversed(wide(30_000))),
+        "a.txt": "\t".join(wide(30_000)) + "\na",
+        "padded.csv": "id,text\n1,a" + "," * 30_000,
+        "a.jsonl": json.dumps(dict.fromkeys(wide(20_001), "")),
+    }.items():
+        with pytest.raises(InputError, match="limit of 20,000 columns"):
+            read(name, content)
+
+
+@pytest.mark.parametrize(
+    "prompts",
+    [
+        ["Draft a memo, article, or letter", "Pick a city, a year, and a name"],
+        ["Read this, question, answer it", "Stop here, look, listen well"],
+        ["Say hello", "Any question; text; no more", "One; two; three"],
+        ["Read the text, text, Text", "Say it, again, again"],
+    ],
+)
+def test_a_fields_name_between_commas_makes_no_header(read, prompts):
+    expected = [Passage(prompt=prompt) for prompt in prompts]
+    assert read("a.txt", "\n".join(prompts)) == expected
+    assert read("a.csv", "\n".join(["prompt", *prompts])) == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.txt", "kind, text\nnews, It rained"),
+        ("a.txt", "Kind of piece,Text\nnews,It rained"),
+        ("a.txt", "Row number, Text\n\n1, It rained"),
+        ("a.txt", 'Kind of piece, Text\nnews, "It rained"'),
+        ("a.csv", "Kind of piece, Text\nnews, It rained"),
+    ],
+)
+def test_a_typed_table_is_still_a_table(read, name, content):
+    assert read(name, content) == [Passage(text="It rained")]
+
+
 def test_empty_rows_are_kept_to_be_counted(read):
     rows = read("a.jsonl", '{"id": 0}\n{"text": "a"}\n{"text": ""}\n{}\nnull\n')
     assert [row.text for row in rows] == [None, "a", "", None, None]
@@ -173,6 +239,26 @@ def test_parquet(tmp_path):
     assert [row.text for row in read_passages(file)] == TEXTS * 50
     with pytest.raises(InputError, match="no field 'blurb'; the fields are 'id', 'Text'"):
         list(read_passages(file, "blurb"))
+
+
+@pytest.mark.parametrize("dictionary", [True, False])
+def test_a_parquet_row_has_the_same_limit(tmp_path, monkeypatch, dictionary):
+    monkeypatch.setattr(parquet, "MAX_ROW_CHARACTERS", 1000)
+    monkeypatch.setattr(parquet, "_ROW_BYTES", 4000)
+
+    def read(texts):
+        table = pyarrow.table({"text": texts, "unread": ["b" * 9000] * len(texts)})
+        pyarrow.parquet.write_table(table, tmp_path / "a", use_dictionary=dictionary)
+        return [row.text for row in read_passages(tmp_path / "a")]
+
+    assert read(["語" * 1000, "a"]) == ["語" * 1000, "a"]
+    for size in (1001, 9000):
+        with pytest.raises(InputError, match="a, row 51: a row exceeds"):
+            read(["a"] * 50 + ["a" * size])
+    monkeypatch.delattr(pyarrow.parquet.ParquetFile, "iter_batches")
+    for huge in ("a" * 9000, [""] * 9000):
+        with pytest.raises(InputError, match="from row 1: a row exceeds"):
+            read([huge])
 
 
 def test_short_lines_and_strings_are_prompts(read):
@@ -198,9 +284,9 @@ def test_a_folder_has_one_text_a_file(tmp_path):
         list(read_passages(tmp_path))
     (tmp_path / "sub").mkdir()
     texts = [f"{name} " * 120 + "\nend" for name in "abc"]
-    for name, text in zip(["a.txt", "b.TXT", "sub/c.md"], texts, strict=True):
+    for name, text in zip(["license-plates.txt", "notice.TXT", "sub/c.md"], texts, strict=True):
         (tmp_path / name).write_text(text + "\n", encoding="utf-16")
-    for name in [".hidden.txt", "README.md", "index.json"]:
+    for name in [".hidden.txt", "README.de.md", "index.json", "Licence.txt", "LICENSE-MIT.md"]:
         (tmp_path / name).write_text("other")
     assert list(read_passages(tmp_path)) == [Passage(text=text) for text in texts]
 
@@ -208,6 +294,8 @@ def test_a_folder_has_one_text_a_file(tmp_path):
 def test_a_folder_of_shards_is_read_in_order(tmp_path):
     (tmp_path / "0.jsonl").write_text(as_lines(["a"]))
     (tmp_path / "1.csv").write_text(as_table(["b"]))
+    for name in ["LICENSE.txt", "NOTICE.txt", "dataset_info.json"]:
+        (tmp_path / name).write_text("other")
     assert [row.text for row in read_passages(tmp_path)] == ["a", "b"]
 
 

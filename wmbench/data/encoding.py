@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
 
+from wmbench.data.western import is_crowded, likely_encoding, western_words
 from wmbench.errors import InputError
 
 CHUNK_BYTES = 1 << 16
@@ -34,8 +35,9 @@ _NOT_FOR_FILES = ("charmap", "idna", "punycode", "raw-unicode-escape", "unicode-
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 _MULTIBYTE = re.compile("[^\0-\x7f\udc80-\udcff]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-_HIGH_RUN = re.compile(rb"[\x80-\xff]{5,}")
-_WESTERN_PUNCTUATION = frozenset("\xa0«»…‘’“”•–—".encode("cp1252"))
+# ISO-2022 is seven-bit, so it passes for UTF-8 but for these switches of character set.
+_ISO_2022 = re.compile(rb"\x1b\$(?:[@B][!-~]+\x1b\([BJ]|\)C)")
+_MOST_FOREIGN_WORDS = 0.15
 
 
 def read_text(path: Path | str, limit_bytes: int, encoding: str | None = None) -> str:
@@ -115,6 +117,7 @@ class _Decoder:
         self.guessed = known is None
         self.state = (b"", 0) if self.guessed else self._codec().getstate()
         self.line = 1
+        self.words = self.foreign_words = 0
         self.newlines = io.IncrementalNewlineDecoder(None, translate=True)
 
     def decode(self, chunk: bytes) -> str:
@@ -124,12 +127,14 @@ class _Decoder:
             self._settle(data, final)
         if self.guessed and self.encoding == "cp1252":
             self._check_western(data)
+        if self.guessed and (switch := _ISO_2022.search(data)):
+            raise self._undecodable(data, switch.start())
         decoder = self._codec()
         decoder.setstate((b"", self.state[1]))
         try:
             text = self.newlines.decode(decoder.decode(data, final), final)
         except UnicodeDecodeError as error:
-            raise self._undecodable(data[: error.start]) from None
+            raise self._undecodable(data, error.start) from None
         self.state = decoder.getstate()
         if "\0" in text:
             line = self.line + text.count("\n", 0, text.index("\0"))
@@ -150,27 +155,32 @@ class _Decoder:
             self.encoding = "cp1252"
 
     def _check_western(self, data: bytes) -> None:
-        # Accented letters seldom crowd together; Cyrillic, Greek and Asian code pages do.
-        for run in _HIGH_RUN.finditer(data):
-            if len(set(run[0]) - _WESTERN_PUNCTUATION) >= 4:
-                raise self._undecodable(data[: run.start()])
-        # Two files joined: read as Windows-1252, the part in UTF-8 would be garbled in silence.
         start = 0
-        for line in data.split(b"\n"):
+        foreign: list[int] = []
+        for line in data.splitlines(keepends=True):
             if not line.isascii():
                 valid, stray = _utf8_evidence(line, final=True)
-                if valid > 1 and not stray:
-                    raise self._undecodable(data[:start])
-            start += len(line) + 1
+                # Two files joined: the part in UTF-8 or another alphabet would be garbled.
+                if (valid > 1 and not stray) or is_crowded(line):
+                    raise self._undecodable(data, start)
+                words = western_words(line)
+                self.words += len(words)
+                foreign += [start] * words.count(False)
+            start += len(line)
+        self.foreign_words += len(foreign)
+        if self.foreign_words > _MOST_FOREIGN_WORDS * self.words:
+            raise self._undecodable(data, foreign[0])
 
-    def _undecodable(self, before: bytes) -> InputError:
-        readable = self.newlines.decode(before.decode(self.encoding, "replace"), final=True)
+    def _undecodable(self, data: bytes, at: int) -> InputError:
+        readable = self.newlines.decode(data[:at].decode(self.encoding, "replace"), final=True)
         line = self.line + readable.count("\n")
         western = self.guessed and self.encoding == "cp1252"
         expected = "UTF-8 or Windows-1252" if western else self.encoding.upper()
+        likely = likely_encoding(data) if western else None
         return InputError(
             f"{self.name}, line {line}: not valid {expected}, so the file is binary, damaged or "
             "in another or a mixed encoding; save it as UTF-8, or name its encoding with --encoding"
+            + (f" (perhaps {likely})" if likely else "")
         )
 
 

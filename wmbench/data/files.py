@@ -17,6 +17,8 @@ from wmbench.interfaces.dataset import Passage
 from wmbench.limits import MAX_ROW_CHARACTERS
 
 _JSON_START = re.compile(r'\s*(\[\s*)?\{\s*"|\s*\[\s*"[^\n]*"\s*[,\]]')
+# A whole file that was copied from a chat or a README with its code fence.
+_FENCED = re.compile(r"```\w*(\n(?:(?!```).)*\n)```", re.DOTALL)
 # So many rows without a field to read mean that the file has none.
 _ROWS_TO_FIND_FIELD = 100
 _SAMPLED_TEXTS = 20
@@ -47,6 +49,7 @@ def _file_passages(path: Path, field: str | None, encoding: str | None) -> Itera
         return _row_passages(parquet.parquet_rows(path, field), name, "row", field)
     rest = text_chunks(path, encoding)
     start = next(rest, "")
+    start = fenced[1] if (fenced := _FENCED.fullmatch(start)) else start
     chunks = chain([start], rest)
     if suffix in JSON_SUFFIXES or _JSON_START.match(start):
         return _row_passages(_unwrapped(json_rows(chunks, name), field), name, "line", field)
@@ -65,7 +68,7 @@ def _table_layout(
     filled = [number for number, line in enumerate(head, 1) if line.strip()]
     if not filled:
         return None
-    layout = tables.find_layout(head, name, field)
+    layout = tables.find_layout(head, name, field, named_table)
     if named_table:
         if layout := layout or tables.likeliest_layout(head):
             return layout
@@ -86,13 +89,20 @@ def _table_layout(
 
 
 def _row_passages(rows: Rows, name: str, unit: str, field: str | None) -> Iterator[Passage]:
-    head = list(islice(rows, _SAMPLED_TEXTS))
+    head = []
+    for first in islice(rows, _SAMPLED_TEXTS):
+        head.append(first)
+        # One object settles it, and twenty large ones might not fit in memory.
+        if isinstance(first[1], Mapping | list):
+            break
     strings = [row for _, row in head if isinstance(row, str)]
     bare = bool(strings) and not any(isinstance(row, Mapping) for _, row in head)
     role = bare_role(strings, name, field) if bare else None
     missing: list[InputError] = []
     found = False
     for number, row in chain(head, rows):
+        if isinstance(row, Mapping):
+            tables.check_width(row, f"{name}, {unit} {number}")
         try:
             passage = _passage({role: row} if role else row, role or field)
         except MissingField as error:

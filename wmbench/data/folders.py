@@ -1,6 +1,7 @@
 """Which files of a folder are its data."""
 
 import os
+import re
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,6 +11,11 @@ TEXT_SUFFIXES = (".txt", ".text", ".md")
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 ROW_SUFFIXES = (*JSON_SUFFIXES, *TABLE_SUFFIXES, ".parquet")
+# Files about the data. An everyday word such as "notice" names one only in capitals.
+_ABOUT = re.compile(
+    r"(?i:readme|licen[cs]e|changelog|dataset_(?:infos?|dict))(?:\..*)?"
+    r"|(?:README|LICEN[CS]E|COPYING|COPYRIGHT|NOTICE|AUTHORS|CITATION|CONTRIBUTING)(?:[-._].*)?"
+)
 
 
 class Listing(NamedTuple):
@@ -33,7 +39,7 @@ def list_folder(folder: Path) -> Listing:
         folders[:] = [name for name in folders if _visible(name)]
         files += [Path(parent, name) for name in names if _visible(name)]
     files.sort(key=lambda file: file.parts)
-    data = [file for file in files if file.is_file() and file.stem.lower() != "readme"]
+    data = [file for file in files if file.is_file() and not _ABOUT.fullmatch(file.name)]
     texts = [file for file in data if kind_suffix(file) in TEXT_SUFFIXES]
     shards = [file for file in data if kind_suffix(file) in ROW_SUFFIXES]
     used = max(texts, shards, key=len)

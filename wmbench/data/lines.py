@@ -8,7 +8,7 @@ from pathlib import Path
 
 from wmbench.data.encoding import CHUNK_BYTES, decode_chunks, reading
 from wmbench.errors import InputError
-from wmbench.limits import MAX_ROW_CHARACTERS
+from wmbench.limits import MAX_ROW_CHARACTERS, MAX_SKIPPED_ROWS
 
 
 def text_chunks(path: Path, encoding: str | None) -> Iterator[str]:
@@ -17,9 +17,25 @@ def text_chunks(path: Path, encoding: str | None) -> Iterator[str]:
         stream = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         try:
             chunks = iter(partial(stream.read, CHUNK_BYTES), b"")
-            yield from decode_chunks(chunks, str(path), encoding)
+            yield from _limit_gaps(decode_chunks(chunks, str(path), encoding), str(path))
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise InputError(f"{path} is a damaged gzip file ({error}); fetch it again") from None
+
+
+def _limit_gaps(chunks: Iterable[str], name: str) -> Iterator[str]:
+    """Refuse a flood of blank lines. Spreadsheets may end in a million, which are cut short."""
+    line, gap = 1, ""
+    for chunk in chunks:
+        spaced = chunk.replace("\ufeff", " ")
+        start, end = len(spaced) - len(spaced.lstrip()), len(spaced.rstrip())
+        gap += chunk[:start]
+        if len(gap) > MAX_ROW_CHARACTERS or (end and gap.count("\n") > MAX_SKIPPED_ROWS + 1):
+            raise too_many_skipped(name, line) if "\n" in gap else row_too_long(name, line)
+        if end:
+            text, gap = gap + chunk[start:end], chunk[end:]
+            line += text.count("\n")
+            yield text
+    yield gap[:CHUNK_BYTES]
 
 
 def split_lines(chunks: Iterable[str], name: str) -> Iterator[str]:
@@ -53,8 +69,15 @@ def first_lines(lines: Iterator[str], count: int = 200, characters: int = 1 << 2
     return head
 
 
-def row_too_long(name: str, line: int) -> InputError:
+def too_many_skipped(name: str, line: int) -> InputError:
     return InputError(
-        f"{name}, line {line}: a row exceeds the limit of {MAX_ROW_CHARACTERS:,} characters; "
+        f"{name}, line {line}: blank lines or repeated headers exceed the limit of "
+        f"{MAX_SKIPPED_ROWS:,} skipped rows in a row; remove them"
+    )
+
+
+def row_too_long(name: str, number: int, unit: str = "line") -> InputError:
+    return InputError(
+        f"{name}, {unit} {number}: a row exceeds the limit of {MAX_ROW_CHARACTERS:,} characters; "
         "split it into shorter rows"
     )

@@ -2,12 +2,17 @@
 
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from wmbench.data.fields import find_columns
-from wmbench.errors import InputError, first_line
+from wmbench.data.lines import row_too_long
+from wmbench.errors import InputError, first_line, is_out_of_memory
+from wmbench.limits import MAX_ROW_CHARACTERS
 
 MAGIC = b"PAR1"
 _BATCH_ROWS = 64
+# A character takes at most four bytes, so a row of more is too long whatever it holds.
+_ROW_BYTES = 4 * MAX_ROW_CHARACTERS
 
 
 def parquet_rows(path: Path, field: str | None) -> Iterator[tuple[int, object]]:
@@ -18,18 +23,48 @@ def parquet_rows(path: Path, field: str | None) -> Iterator[tuple[int, object]]:
     try:
         # With a buffer, Arrow reads page by page; without one, a whole row group at once.
         with pyarrow.parquet.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
-            columns = _wanted(tuple(file.schema_arrow.names), field)
-            batches = file.iter_batches(_BATCH_ROWS, columns=columns, use_threads=False)
-            yield from enumerate((row for batch in batches for row in batch.to_pylist()), 1)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (pyarrow.ArrowException, OSError, UnicodeDecodeError) as error:
+            yield from _rows(file, _wanted(path, tuple(file.schema_arrow.names), field), str(path))
+    except (pyarrow.ArrowException, OSError, UnicodeDecodeError, MemoryError) as error:
+        if is_out_of_memory(error):
+            raise InputError(
+                f"{path} has a page too large for memory, perhaps with a row beyond the limit of "
+                f"{MAX_ROW_CHARACTERS:,} characters; export it with shorter rows, or as JSON Lines"
+            ) from None
         raise InputError(
             f"{path} is not a whole Parquet file; fetch or export it again\n({first_line(error)})"
         ) from None
 
 
-def _wanted(names: tuple[str, ...], field: str | None) -> list[str] | None:
+def _rows(file: Any, columns: list[str], name: str) -> Iterator[tuple[int, object]]:
+    number = 0
+    starts = tuple(f"{column}." for column in columns)
+    for index in range(file.num_row_groups):
+        group = file.metadata.row_group(index)
+        chunks = map(group.column, range(group.num_columns))
+        # A value counts too, since a long list of equal ones is stored in a few bytes.
+        size = sum(
+            chunk.total_uncompressed_size + 8 * chunk.num_values
+            for chunk in chunks
+            if f"{chunk.path_in_schema}.".startswith(starts)
+        )
+        if size > _ROW_BYTES * group.num_rows > 0:
+            raise row_too_long(name, number + 1, "from row")
+        # Each row may repeat the dictionary's largest entry.
+        rows = max(1, min(_BATCH_ROWS, _ROW_BYTES // (size + 1)))
+        for batch in file.iter_batches(rows, [index], columns, use_threads=False):
+            if batch.nbytes > _ROW_BYTES * len(batch):
+                raise row_too_long(name, number + 1, "row")
+            for row in batch.to_pylist():
+                number += 1
+                if sum(len(it) for it in row.values() if isinstance(it, str)) > MAX_ROW_CHARACTERS:
+                    raise row_too_long(name, number, "row")
+                yield number, row
+
+
+def _wanted(path: Path, names: tuple[str, ...], field: str | None) -> list[str]:
     if field and "." in field:
-        return None
-    return list(dict.fromkeys(name for name in find_columns(names, field) if name is not None))
+        return list(names)
+    try:
+        return list(dict.fromkeys(filter(None, find_columns(names, field))))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

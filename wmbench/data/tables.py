@@ -3,19 +3,25 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sized
 from dataclasses import dataclass, replace
 from itertools import islice
 from typing import Any
 
 from wmbench.data.fields import MissingField, find_columns
+from wmbench.data.lines import row_too_long, too_many_skipped
 from wmbench.errors import InputError
-from wmbench.limits import MAX_ROW_CHARACTERS
+from wmbench.limits import MAX_ROW_CHARACTERS, MAX_SKIPPED_ROWS
+
+# A spreadsheet has at most 16,384.
+MAX_COLUMNS = 20_000
 
 _DELIMITERS = "\t;,|"
 # Text never holds this one, so under it a table has a single column and commas need no quotes.
 _NO_DELIMITER = "\0"
 _DECLARATION = re.compile(r'"?sep=(\\t|.)"?[\s;,]*', re.IGNORECASE)
+# The last item of a list in a sentence starts so, and no column's name does.
+_LIST_ENDS = ("and ", "or ", "then ", "but ")
 _TITLE_ROWS = 20
 _NAME_CHARACTERS = 100
 
@@ -31,13 +37,17 @@ class Layout:
     quoted: bool = True
 
 
-def find_layout(head: list[str], name: str, field: str | None) -> Layout | None:
+def find_layout(head: list[str], name: str, field: str | None, named_table: bool) -> Layout | None:
     """The layout under which the first lines hold a header with a field to read, if any does."""
-    found = [layout for layout in _candidates(head) if _has_field(layout, name, field)]
+    candidates = list(_candidates(head))
+    found = [it for it in candidates if not _is_prose(head, it) and _has_field(it, name, field)]
+    if named_table and not found:
+        found = [it for it in candidates if _has_field(it, name, field)]
     if not found:
         return None
     # A title or a row may spell a field's name too, but the header is wide and has rows to match.
     layout = max(found, key=lambda it: (_heads_a_row(head, it), len(it.header), -it.start))
+    check_width(layout.header, f"{name}, line {layout.start}")
     if len(layout.header) == 1 and not _padded(head, layout):
         return _single_column(head, found)
     # Many programs write tab-separated text with no quoting: there, a quotation mark is text.
@@ -54,6 +64,7 @@ def _single_column(head: list[str], found: list[Layout]) -> Layout:
     wider = likeliest_layout(head)
     # Names are a word or two; sentences that each hold a comma are still one column.
     named = wider and len(wider.header) > 1 and all(len(it.split()) <= 2 for it in wider.header)
+    named = wider and named and not _is_prose(head, wider)
     if wider and named and wider.start == below and fits(head, wider):
         return wider
     lone = next((layout for layout in found if layout.start == below), first)
@@ -89,10 +100,23 @@ def fits(head: list[str], layout: Layout, whole: bool = False) -> bool:
 
 def table_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tuple[int, object]]:
     """Each row by column name, after the number of the line on which it starts."""
-    reader = _reader(islice(lines, layout.start, None), layout.delimiter, layout.quoted, True)
+    check_width(layout.header, f"{name}, line {layout.start}")
     width, line = len(layout.header), layout.start + 1
+    size = skipped = 0
+
+    def measured() -> Iterator[str]:
+        # Quoted cells let one row run over any number of lines.
+        nonlocal size
+        for text in islice(lines, layout.start, None):
+            size += len(text) + 1
+            if size > MAX_ROW_CHARACTERS + 1:
+                raise row_too_long(name, line)
+            yield text
+
+    reader = _reader(measured(), layout.delimiter, layout.quoted, True)
     try:
         for record in reader:
+            check_width(record, f"{name}, line {line}")
             cells = [cell.strip(" \t\xa0") for cell in record]
             if any(cells) and (len(cells) < width or any(cells[width:])):
                 raise InputError(
@@ -104,7 +128,10 @@ def table_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tupl
             # Exports that were joined end to end repeat their header.
             if not blank_line and tuple(cells[:width]) != layout.header:
                 yield line, dict(zip(layout.header, cells + [""] * width, strict=False))
-            line = layout.start + reader.line_num + 1
+                skipped = 0
+            elif (skipped := skipped + 1) > MAX_SKIPPED_ROWS:
+                raise too_many_skipped(name, line)
+            size, line = 0, layout.start + reader.line_num + 1
     except csv.Error as error:
         if "end of data" in str(error):
             raise _OpenQuote(
@@ -114,6 +141,13 @@ def table_rows(lines: Iterable[str], layout: Layout, name: str) -> Iterator[tupl
             f"{name}, line {line}: not a valid row ({error}); quote the whole cell, and double "
             "each quotation mark inside it"
         ) from None
+
+
+def check_width(cells: Sized, where: str) -> None:
+    if len(cells) > MAX_COLUMNS:
+        raise InputError(
+            f"{where}: a row exceeds the limit of {MAX_COLUMNS:,} columns; keep only those of text"
+        )
 
 
 class _OpenQuote(InputError):
@@ -135,7 +169,7 @@ def _records(head: list[str], delimiter: str) -> Iterator[tuple[int, list[str]]]
     """A lenient reading of the first lines: where each record ends, and its cells."""
     reader = _reader((line[: MAX_ROW_CHARACTERS // 2] for line in head), delimiter, True, False)
     for record in reader:
-        yield reader.line_num, [cell.strip() for cell in record]
+        yield reader.line_num, [cell.strip() for cell in record[: MAX_COLUMNS + 1]]
 
 
 def _candidates(head: list[str]) -> Iterator[Layout]:
@@ -148,8 +182,18 @@ def _candidates(head: list[str]) -> Iterator[Layout]:
         for end, cells in islice(records, _TITLE_ROWS):
             while not cells[-1]:
                 cells.pop()
-            if max(map(len, cells)) <= _NAME_CHARACTERS:
+            if max(map(len, cells)) <= _NAME_CHARACTERS and not cells[-1].startswith(_LIST_ENDS):
                 yield Layout(delimiter, tuple(cells), skipped + end)
+
+
+def _is_prose(head: list[str], layout: Layout) -> bool:
+    """Whether a header is punctuated as a sentence is, with no number or quoted cell below it."""
+    mark, line = layout.delimiter, head[layout.start - 1].strip()
+    if mark not in ",;" or not 0 < line.count(mark) == line.count(f"{mark} "):
+        return False
+    below = next(filter(str.strip, head[layout.start :]), "")
+    cell = re.compile(rf'(?:^|{mark}) *(?:[-\d.]+|"[^"]*") *(?:{mark}|$)')
+    return any(" " in it for it in layout.header) and not cell.search(below)
 
 
 def _has_field(layout: Layout, name: str, field: str | None) -> bool:
