@@ -3,6 +3,7 @@
 import wmbench
 
 from .green import Trellis
+from .race import Race
 from .unbiased import TrellisUnbiased
 
 
@@ -10,3 +11,4 @@ from .unbiased import TrellisUnbiased
 def register_schemes(register: wmbench.Register) -> None:
     register(Trellis)
     register(TrellisUnbiased)
+    register(Race)

@@ -6,7 +6,7 @@ import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, Step
 
 from .ring import WINDOW, Ring
-from .search import best_message
+from .search import choose
 
 CLASSES = 128
 """A token's class is its id modulo this, which keeps the frequent, neighbouring ids apart."""
@@ -39,6 +39,18 @@ class Trellis(wmbench.GreenListScheme):
         return own ^ np.tile(flips, -(-step.width // CLASSES))[:, : own.shape[1]]
 
     def read(self, tokens: Ints) -> Extraction:
+        return self._read(tokens)
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
+        return self._read(tokens, digits)
+
+    def green_tokens(self, tokens: Ints, message: int) -> Bools:
+        pairs = wmbench.pairs(tokens)
+        green = np.zeros(len(tokens), np.bool_)
+        green[pairs.offsets] = self._is_green(pairs, message)
+        return green
+
+    def _read(self, tokens: Ints, among: Bytes | None = None) -> Extraction:
         pairs = wmbench.pairs(tokens, keep="distinct")
         classes = pairs.tokens % CLASSES
         own = self._token_coins.coin(pairs.tokens, pairs.contexts) * np.uint8(0xFF)
@@ -49,16 +61,10 @@ class Trellis(wmbench.GreenListScheme):
             return np.unpackbits(flips ^ own[chunk, None], 1, count, "little")
 
         scores = self.ring.tally(self._position(pairs.contexts, classes), green_by_value)
-        message = best_message(self.ring, scores)
+        message, searched = choose(self.ring, scores, among)
         greens, scored = int(self._is_green(pairs, message).sum()), len(pairs.tokens)
-        p_value = wmbench.binomial_p_value(greens, scored, bits=self.bits)
+        p_value = wmbench.binomial_p_value(greens, scored, bits=searched)
         return Extraction(message, p_value, {"scored": scored, "green": greens})
-
-    def green_tokens(self, tokens: Ints, message: int) -> Bools:
-        pairs = wmbench.pairs(tokens)
-        green = np.zeros(len(tokens), np.bool_)
-        green[pairs.offsets] = self._is_green(pairs, message)
-        return green
 
     def _position(self, contexts: Contexts, classes: Ints) -> Ints:
         return self._positions.below(self.bits, contexts, classes)

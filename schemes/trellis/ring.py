@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from wmbench import Ints, param, to_digits
+from wmbench import Bytes, Floats, Ints, param, to_digits
 
 Scores = NDArray[np.float32]
 """[bits, 2^window]. Whole numbers, so that every machine adds them up alike."""
@@ -29,13 +29,29 @@ class Ring:
         """The value at each position: [messages, bits]."""
         return self.values_of_digits(to_digits(messages, self.bits))
 
-    def values_of_digits(self, digits: Ints) -> Ints:
+    def values_of_digits(self, digits: Ints | Bytes) -> Ints:
         """W[p] = Σ_{j < window} m[(p − j) mod bits]·2^j, for each row m of digits [rows, bits]."""
         unrolled = digits[:, np.arange(1 - self.window, self.bits)].astype(np.uint16)
         values = np.zeros(digits.shape, np.uint16)
         for start in range(self.window):
             values = 2 * values + unrolled[:, start : start + self.bits]
         return values.astype(np.int64)
+
+    def totals(self, scores: Scores, digits: Ints | Bytes) -> Floats:
+        """What each message, a row of digits [rows, bits], scores in all."""
+        # A position at a time, so that a million messages need no table of all their values.
+        columns = np.ascontiguousarray(digits.T, np.uint8)
+        values, totals = np.zeros(len(digits), np.int64), np.zeros(len(digits))
+        for position in range(1 - self.window, self.bits):
+            values <<= 1
+            values |= columns[position]
+            values &= (1 << self.window) - 1
+            if position >= 0:
+                totals += scores[position].take(values)
+        return totals
+
+    def total(self, scores: Scores, message: int) -> int:
+        return int(scores[np.arange(self.bits), self.values([message])[0]].sum(dtype=np.float64))
 
     def tally(self, positions: Ints, evidence: Callable[[slice], NDArray[Any]]) -> Scores:
         """Add each token's evidence to its position.

@@ -1,12 +1,13 @@
 """The message whose windows score the most: the best closed path through a trellis."""
 
+import math
 from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import cycle, islice
 
 import numpy as np
 
-from wmbench import Bools, Ints, from_digits
+from wmbench import Bools, Bytes, Ints, from_digits
 
 from .ring import Ring, Scores
 
@@ -14,6 +15,13 @@ EXHAUSTIVE_BITS = 16
 LEAD_IN_WINDOWS = 2
 STOPS = 4
 _BOTH_HALVES = np.uint64(1 << 32 | 1)
+
+
+def choose(ring: Ring, scores: Scores, among: Bytes | None) -> tuple[int, float]:
+    """The best message, and log2 of how many there were: all, or the rows of digits `among`."""
+    if among is None:
+        return best_message(ring, scores), ring.bits
+    return from_digits(among[ring.totals(scores, among).argmax()]), math.log2(len(among))
 
 
 def best_message(ring: Ring, scores: Scores) -> int:

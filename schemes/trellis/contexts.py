@@ -1,0 +1,30 @@
+"""The context that keys each token of `race`: the shortest one that has not come before."""
+
+import numpy as np
+
+import wmbench
+from wmbench import Contexts, Ints, Step
+
+WIDEST = 8
+"""A token whose context repeats even at this width goes unmarked, which lets a loop end."""
+
+
+def next_contexts(step: Step, narrowest: int) -> tuple[Contexts, Ints]:
+    """Each row's context for the coming token, and its width, or 0 if none is new: [rows]."""
+    contexts, widths = np.zeros(step.rows, np.uint64), np.zeros(step.rows, np.int64)
+    for width in range(narrowest, WIDEST + 1):
+        found = step.is_new_context(width) & (widths == 0)
+        if found.any():
+            contexts[found], widths[found] = step.context(width)[found], width
+        if widths.all():
+            break
+    return contexts, widths
+
+
+def text_contexts(tokens: Ints, narrowest: int) -> tuple[Contexts, Ints]:
+    """What `next_contexts` gave before each token of a text: [length]."""
+    contexts, widths = np.zeros(len(tokens), np.uint64), np.zeros(len(tokens), np.int64)
+    for width in range(WIDEST, narrowest - 1, -1):
+        new = wmbench.pairs(tokens, width, keep="new_contexts")
+        contexts[new.offsets], widths[new.offsets] = new.contexts, width
+    return contexts, widths
