@@ -92,7 +92,9 @@ def stand_ins(tmp_path_factory):
     folder = tmp_path_factory.mktemp("models")
     for id, kind in STAND_INS.items():
         for name, weights in built[kind].named_parameters():
-            weights.data = torch.tensor(2 * uniform(name, *weights.shape) - 1).float()
+            # What all words share stays small, or their embeddings would be nearly alike.
+            scale = 0.1 if re.search("bias|position|token_type|dense", name) else 1
+            weights.data = scale * torch.tensor(2 * uniform(name, *weights.shape) - 1).float()
         built[kind].save_pretrained(folder / id)
         tokenizer.save_pretrained(folder / id)
     return folder
