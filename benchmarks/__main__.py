@@ -6,7 +6,7 @@ import sys
 import torch
 
 from wmbench.models.hardware import describe_hardware
-from wmbench.report.tables.formats import render_grid
+from wmbench.report.tables.grid import Grid, write_grid
 
 from . import extraction, generation, whole_run
 from .lines import Line
@@ -36,7 +36,7 @@ def main() -> None:
             lines.append(line)
     hardware = describe_hardware(BENCH.device, BENCH.language_model().dtype)
     caption = f"GPT-2 on {hardware}, {torch.get_num_threads()} threads, torch {torch.__version__}."
-    print(render_grid(Line._fields, lines, "markdown", caption))
+    print(write_grid(Grid(Line._fields, lines, caption), "markdown"))
 
 
 if __name__ == "__main__":

@@ -11,6 +11,10 @@ class Detection(Metric):
     unit = "rate"
     level: float = param(0.01, "A p-value up to this counts as a detection", gt=0, lt=1)
 
+    def claims(self, trial: Trial) -> bool:
+        """Whether the reading names a user. An unverified one does not."""
+        return trial.found.p_value <= self.level and trial.found.verified is not False
+
     def summarise(self, scores: Sequence[float]) -> Estimate:
         return wmbench.rate_estimate(scores)
 
@@ -25,6 +29,16 @@ class DetectionRate(Detection):
         return trial.found.p_value <= self.level
 
 
+class ClaimRate(Detection):
+    """Share of marked texts that are detected with the right message, naming their author."""
+
+    name = "claim_rate"
+    version = 1
+
+    def score(self, trial: Trial) -> float:
+        return self.claims(trial) and trial.found.message == trial.message
+
+
 class WrongClaimRate(Detection):
     """Share of marked texts that are detected with a wrong message, blaming the wrong user."""
 
@@ -33,7 +47,7 @@ class WrongClaimRate(Detection):
     better = "lower"
 
     def score(self, trial: Trial) -> float:
-        return trial.found.p_value <= self.level and trial.found.message != trial.message
+        return self.claims(trial) and trial.found.message != trial.message
 
 
 class FalsePositiveRate(Detection):
@@ -61,5 +75,6 @@ class FalsePositiveRate(Detection):
 @wmbench.hookimpl
 def register_metrics(register: wmbench.Register) -> None:
     register(DetectionRate)
+    register(ClaimRate)
     register(FalsePositiveRate)
     register(WrongClaimRate)

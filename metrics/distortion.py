@@ -18,15 +18,17 @@ class Distortion(Metric):
     better = "lower"
     reads = MarkedText
 
-    def score_batch(self, texts: Sequence[MarkedText]) -> list[float]:
+    def score_batch(self, texts: Sequence[MarkedText]) -> list[float | None]:
         import torch
 
-        divergences = []
+        totals = torch.zeros(len(texts), dtype=torch.float64)
         for plain, marked in self.cell.replay(texts):
             # A bias can lift a token whose plain probability underflowed.
             floored = plain.clamp(min=torch.finfo(plain.dtype).tiny)
-            divergences.append(torch.xlogy(marked, marked / floored).sum(1).cpu().double())
-        return torch.stack(divergences).mean(0).clamp(min=0).tolist()
+            totals += torch.xlogy(marked, marked / floored).sum(1).cpu()
+        lengths = [len(text.generated_ids) for text in texts]
+        means = zip(totals.clamp(min=0).tolist(), lengths, strict=True)
+        return [total / length if length else None for total, length in means]
 
 
 @wmbench.hookimpl

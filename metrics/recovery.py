@@ -7,17 +7,27 @@ from wmbench import Estimate, Metric, Trial
 
 
 class MatchRate(Metric):
-    """Share of texts whose whole message is read back."""
+    """Share of texts whose whole message is read back, and verified if it has check bits."""
 
     name = "match_rate"
     version = 1
     unit = "rate"
 
-    def score(self, trial: Trial) -> float:
-        return trial.found.message == trial.message
+    def score(self, trial: Trial) -> float | None:
+        return trial.found.message == trial.message and trial.found.verified is not False
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
         return wmbench.rate_estimate(scores)
+
+
+class VerifiedRate(MatchRate):
+    """Share of texts whose reading agrees with its check bits."""
+
+    name = "verified_rate"
+    version = 1
+
+    def score(self, trial: Trial) -> float | None:
+        return trial.found.verified
 
 
 class BitAccuracy(Metric):
@@ -52,5 +62,6 @@ class ExtractionTime(Metric):
 @wmbench.hookimpl
 def register_metrics(register: wmbench.Register) -> None:
     register(MatchRate)
+    register(VerifiedRate)
     register(BitAccuracy)
     register(ExtractionTime)

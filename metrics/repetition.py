@@ -1,9 +1,25 @@
-"""Repetition, which exposes the loops that flatter perplexity."""
+"""A text's length, and the repetition that exposes the loops that flatter perplexity."""
 
+from collections.abc import Sequence
 from itertools import pairwise
 
 import wmbench
-from wmbench import Metric, Text
+from wmbench import Estimate, Metric, Text, param
+
+
+class Length(Metric):
+    """Tokens in the text, which vary when the model may end it."""
+
+    name = "length"
+    version = 1
+    better = "neither"
+    reads = Text
+
+    def score(self, text: Text) -> float:
+        return len(self.bench.tokenizer.encode(text.text))
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        return wmbench.mean_estimate(scores, lowest=0)
 
 
 class Repetition(Metric):
@@ -20,6 +36,22 @@ class Repetition(Metric):
         return 1 - len(set(pairs)) / len(pairs) if pairs else None
 
 
+class LoopRate(Repetition):
+    """Share of texts that loop, as their repetition shows."""
+
+    name = "loop_rate"
+    version = 1
+    above: float = param(0.3, "A text loops if its repetition is above this", ge=0, lt=1)
+
+    def score(self, text: Text) -> float:
+        return round(super().score(text) or 0, 12) > self.above
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        return wmbench.rate_estimate(scores)
+
+
 @wmbench.hookimpl
 def register_metrics(register: wmbench.Register) -> None:
+    register(Length)
     register(Repetition)
+    register(LoopRate)

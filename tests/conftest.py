@@ -10,6 +10,7 @@ from transformers import GPT2Config, GPT2LMHeadModel
 
 from wmbench.check.simulation import made_up_tokenizer
 from wmbench.cli.app import main
+from wmbench.run.work.worker import Worker
 
 
 class Outcome(NamedTuple):
@@ -80,3 +81,23 @@ def compare(command, tiny_flags):
         return outcome
 
     return run
+
+
+@pytest.fixture
+def performed(monkeypatch):
+    """The kind of each task that has run in this process."""
+    kinds, perform = [], Worker.perform
+
+    def recording(self, conditions, task, samples):
+        kinds.append(type(task).__name__)
+        return perform(self, conditions, task, samples)
+
+    monkeypatch.setattr(Worker, "perform", recording)
+    return kinds
+
+
+@pytest.fixture
+def tiny(tiny_model, tiny_data, tmp_path):
+    """The keywords of a comparison of a fraction of a second."""
+    keywords = {"model": tiny_model, "dataset": tiny_data, "samples": 8, "tokens": 40, "bits": 4}
+    return keywords | {"prompt_tokens": 5, "dtype": "float32", "out": tmp_path / "run"}

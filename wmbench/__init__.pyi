@@ -1,3 +1,8 @@
+from .api.comparing import capacity as capacity
+from .api.comparing import compare as compare
+from .api.comparing import frontier as frontier
+from .api.results import Results as Results
+from .api.results import load_results as load_results
 from .api.tracing import trace as trace
 from .check.suite import check_scheme as check_scheme
 from .data.fields import passage_from_row as passage_from_row
@@ -56,3 +61,4 @@ from .models.workbench import Workbench as Workbench
 from .plugins.hooks import Register as Register
 from .plugins.hooks import hookimpl as hookimpl
 from .plugins.load import load_scheme as load_scheme
+from .version import __version__ as __version__

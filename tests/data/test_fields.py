@@ -1,6 +1,6 @@
 import pytest
 
-from wmbench import InputError, Passage, passage_from_row
+from wmbench import InputError, passage_from_row
 
 
 @pytest.mark.parametrize(
@@ -30,7 +30,8 @@ from wmbench import InputError, Passage, passage_from_row
     ],
 )
 def test_fields_are_found(row, field, prompt, text):
-    assert passage_from_row(row, field) == Passage(text=text, prompt=prompt)
+    passage = passage_from_row(row, field)
+    assert (passage.text, passage.prompt, passage.turns) == (text, prompt, ())
 
 
 @pytest.mark.parametrize(
@@ -47,3 +48,11 @@ def test_fields_are_found(row, field, prompt, text):
 def test_a_row_that_cannot_be_read_says_why(row, field, message):
     with pytest.raises(InputError, match=message):
         passage_from_row(row, field)
+
+
+def test_a_question_keeps_its_context_and_its_answers():
+    row = {"context": "It rained.", "question": "Why wet?", "answers": {"text": ["rain"]}}
+    passage = passage_from_row(row)
+    assert (passage.prompt, passage.references) == ("It rained.\n\nWhy wet?", ("rain",))
+    assert passage_from_row({"input": "", "context": "It rained."}).prompt == "It rained."
+    assert passage_from_row(row, "question").prompt == "Why wet?"

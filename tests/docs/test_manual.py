@@ -7,8 +7,8 @@ import pytest
 import typer
 
 from wmbench import limits
+from wmbench.api.keywords import Keywords, read_keywords
 from wmbench.cli.app import app
-from wmbench.cli.running import request_from
 from wmbench.plugins.describe import parameters
 from wmbench.plugins.registry import installed
 from wmbench.run.asking.named import NamedPlugins
@@ -64,8 +64,9 @@ def test_commands_name_flags_and_plugins_that_exist(line, tmp_path, monkeypatch)
     name, *arguments = shlex.split(line)
     flags = SUBCOMMANDS[name].make_context(name, arguments).params
     assert flags.keys() == {it.name for it in SUBCOMMANDS[name].params}
-    if name in ("compare", "capacity") and not flags["plugin"]:
-        assert NamedPlugins.of(request_from(flags), installed()).schemes
+    if name in ("compare", "capacity", "frontier") and not flags["plugin"]:
+        shared = {name: flags[name] for name in flags if name in Keywords.__annotations__}
+        assert NamedPlugins.of(*read_keywords(shared)).schemes
 
 
 def test_the_stated_limits_are_the_real_ones():

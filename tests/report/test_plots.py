@@ -5,7 +5,7 @@ import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.colors import to_hex, to_rgb
 
-from wmbench.report.plots.choice import draw_plots, save_plots
+from wmbench.report.plots.choice import draw_plots, plot_files
 from wmbench.report.plots.palette import COLOURS
 from wmbench.results.comparison import Column
 
@@ -114,8 +114,7 @@ def test_a_scheme_keeps_its_colour_across_runs_and_files_keep_apart(make, tmp_pa
     a, b = colours[0]
     assert colours[1][::2] == [b, a]
     assert len({a, b, colours[1][1]}) == 3
-    save_plots(plots, tmp_path)
-    starts = {path.name: path.read_bytes()[:4] for path in tmp_path.iterdir()}
+    starts = {name: content[:4] for name, content in plot_files(plots)}
     assert starts == {
         f"{number}-match-rate-20-bits.{kind}": start
         for number in (1, 2)

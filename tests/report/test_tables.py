@@ -6,13 +6,18 @@ import re
 import pytest
 
 from wmbench.maths.intervals import Estimate
-from wmbench.report.tables.formats import render, render_grid
+from wmbench.report.tables.formats import render
+from wmbench.report.tables.grid import Grid, write_grid
 from wmbench.report.tables.quantities import write_estimate
 from wmbench.results.comparison import Failed, Paper, PaperFigure, Skipped
 
 FOR_PEOPLE = ["table", "markdown", "latex"]
 FORMATS = [*FOR_PEOPLE, "csv", "json"]
 HOSTILE = "=a|b_c%d<script>&$x$\\input{y}[z](w)\x1b[31m\n\u202e"
+
+
+def render_grid(headers, rows, format, caption="", notes=()):
+    return write_grid(Grid(headers, rows, caption, notes), format)
 
 
 def words(text):

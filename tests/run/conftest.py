@@ -1,7 +1,5 @@
 import pytest
 
-from wmbench.run.work.worker import Worker
-
 PLUGINS = '''
 import os, pathlib, signal
 import wmbench
@@ -76,16 +74,3 @@ def plugin(tmp_path):
     file = tmp_path / "toys.py"
     file.write_text(PLUGINS)
     return file
-
-
-@pytest.fixture
-def performed(monkeypatch):
-    """The kind of each task that has run in this process."""
-    kinds, perform = [], Worker.perform
-
-    def recording(self, conditions, task, samples):
-        kinds.append(type(task).__name__)
-        return perform(self, conditions, task, samples)
-
-    monkeypatch.setattr(Worker, "perform", recording)
-    return kinds

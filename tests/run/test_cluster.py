@@ -8,6 +8,7 @@ from importlib.metadata import EntryPoint, entry_points
 import pytest
 from distributed import Client
 
+import wmbench
 from wmbench.plugins.source import code_hash, source_hash
 from wmbench.run.asking.request import Request
 from wmbench.run.work import cluster
@@ -70,6 +71,14 @@ def test_a_worker_with_another_plugin_is_refused(compare, scheduler, monkeypatch
 def test_local_workers_give_the_same_table(compare, plugin, tmp_path):
     flags = [*FLAGS, "--plugin", plugin]
     assert compare(*flags, "--workers=2").json == compare(*flags, "--out", tmp_path / "alone").json
+
+
+def test_a_class_without_a_file_goes_to_the_workers(tiny, plugin, scheduler, performed, tmp_path):
+    exec(plugin.read_text(), names := {"__name__": "__main__"})
+    keywords = tiny | {"schemes": names["Coin"], "bits": 1, "metrics": "bit_accuracy"}
+    remote = wmbench.compare(**keywords, scheduler=scheduler[0]).samples()
+    assert performed == []
+    assert remote == wmbench.compare(**keywords | {"out": tmp_path / "alone"}).samples()
 
 
 def test_a_worker_knows_the_code_that_it_imported(tmp_path, monkeypatch, plugin):

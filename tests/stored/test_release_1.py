@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from wmbench.run.work.worker import Worker
+import wmbench
 
 SAMPLE = Path(__file__).with_name("release-1")
 BASELINE = json.loads((SAMPLE / "baseline.json").read_text())
@@ -18,18 +18,6 @@ def folder(tmp_path, monkeypatch):
     shutil.copy(SAMPLE / "config.toml", tmp_path)
     monkeypatch.chdir(tmp_path)
     return tmp_path / "run"
-
-
-@pytest.fixture
-def tasks(monkeypatch):
-    done, perform = [], Worker.perform
-
-    def recording(self, conditions, task, samples):
-        done.append(task)
-        return perform(self, conditions, task, samples)
-
-    monkeypatch.setattr(Worker, "perform", recording)
-    return done
 
 
 def holds(new, old):
@@ -52,20 +40,29 @@ def test_the_report_is_the_same(command, folder):
 
 
 @pytest.mark.model
-def test_the_same_command_generates_nothing(command, folder, tasks):
+def test_the_same_command_generates_nothing(command, folder, performed):
     again = command("compare", "--config=config.toml")
-    # cohen has a new reader, and deletion may edit other texts otherwise than it did.
+    # cohen's default reader is a better one now.
     assert rows(again.json, but="cohen") == rows(BASELINE, but="cohen")
     assert again.json["references"] == BASELINE["references"]
-    assert not {"Generate", "ChooseBatchSize"} & {type(task).__name__ for task in tasks}
-    assert "perplexity" not in {getattr(task, "spec", None) for task in tasks}
+    assert not {"Generate", "ChooseBatchSize"} & set(performed)
+    assert len(list(folder.glob("scores/perplexity-*"))) == 16
     assert "dropped" not in again.err
 
 
-def test_a_part_of_it_runs_again_with_no_work_and_no_loss(command, folder, tasks):
+def test_its_texts_are_read_whole(folder):
+    samples = wmbench.load_results(folder).samples()
+    assert len(samples) == 2 * len(BASELINE["rows"])
+    stored = json.loads(next(folder.glob("texts/yoo-*/*.jsonl")).read_text().splitlines()[1])
+    plain, deleted = (it for it in samples if (it["scheme"], it["sample"]) == ("yoo", 1))
+    assert all(plain[name] == stored[name] for name in ("prompt", "text", "message"))
+    assert len(deleted["text"].split()) < len(plain["text"].split())
+
+
+def test_a_part_of_it_runs_again_with_no_work_and_no_loss(command, folder, performed):
     flags = ["--schemes=qu,trellis", "--attacks=none", "--metrics=match_rate"]
     assert command("compare", "--config=config.toml", *flags).status == 0
-    assert tasks == []
+    assert performed == []
     report = command("report", folder, "--format=json").json
     assert rows(report, but="qu") == rows(BASELINE)
     assert report["settings"]["versions"]["wmbench"].startswith("0.1.0")

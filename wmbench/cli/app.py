@@ -1,15 +1,19 @@
 """The `wmbench` command, and the exit status of each kind of error."""
 
+import errno
+import os
 import sys
+from typing import Annotated
 
 import typer
 
-from wmbench.cli.capacity import capacity
+import wmbench
 from wmbench.cli.check import check
-from wmbench.cli.compare import compare
-from wmbench.cli.console import say
+from wmbench.cli.comparing import EXAMPLES, capacity, compare, frontier
+from wmbench.cli.console import fit_any_console, say
 from wmbench.cli.embed import embed
 from wmbench.cli.extract import extract
+from wmbench.cli.help import GroupedCommand
 from wmbench.cli.keygen import keygen
 from wmbench.cli.listing import listing
 from wmbench.cli.regress import regress
@@ -17,7 +21,7 @@ from wmbench.cli.report import report
 from wmbench.errors import InputError, PluginError
 
 _LIST_FLAGS = (
-    *("--schemes", "--bits", "--attacks", "--metrics"),
+    *("--schemes", "--bits", "--attacks", "--metrics", "--costs"),
     *("--tokens", "--model", "--dataset", "--decoding"),
 )
 
@@ -29,16 +33,44 @@ app = typer.Typer(
     # A pretty traceback can print local variables, and one of them may be a secret.
     pretty_exceptions_enable=False,
 )
-for _command in (compare, capacity, report, regress, listing, check, keygen, embed, extract):
+for _command in (compare, frontier, capacity):
+    app.command(cls=GroupedCommand, epilog=EXAMPLES[_command.__name__])(_command)
+for _command in (report, regress, listing, check, keygen, embed, extract):
     app.command("list" if _command is listing else None)(_command)
 
 
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"wmbench {wmbench.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any_command(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
+    fit_any_console()
     try:
-        app(_join_lists(sys.argv[1:]))
+        try:
+            app(_join_lists(sys.argv[1:]))
+        finally:
+            sys.stdout.flush()
     except (InputError, PluginError) as error:
         say(f"error: {error}")
         sys.exit(2 if isinstance(error, InputError) else 1)
+    except OSError as error:
+        if error.filename or error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise
+        say(f"error: cannot write the output: {error.strerror}")
+        # Python would try again at exit, and print a traceback after all.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(2)
 
 
 def _join_lists(arguments: list[str]) -> list[str]:

@@ -9,7 +9,7 @@ import typer
 
 from wmbench.cli.console import PluginFiles, say
 from wmbench.cli.keys import Device, KeyPath, open_key, passing_progress, scheme_of
-from wmbench.cli.options import TrustRemoteCode
+from wmbench.cli.options import Date, Encoding, System, TemplateVars, TrustRemoteCode
 from wmbench.errors import InputError
 from wmbench.limits import MAX_GENERATED_TOKENS, MAX_PROMPT_BYTES
 
@@ -34,6 +34,13 @@ def embed(
         str | None, typer.Option(help="A model with the key's tokenizer. Default: the key's own.")
     ] = None,
     chat: Annotated[bool, typer.Option("--chat", help="Apply the chat template.")] = False,
+    system: System = None,
+    template_vars: TemplateVars = None,
+    date: Date = None,
+    stop: Annotated[
+        Literal["length", "natural"], typer.Option(help="With natural, the text may end early.")
+    ] = "length",
+    encoding: Encoding = None,
     decoding: Annotated[str, typer.Option(help="nucleus, multinomial or greedy.")] = "nucleus",
     temperature: Annotated[float, typer.Option(help="Divides the logits.")] = 1.0,
     top_p: Annotated[float, typer.Option(help="The mass of the nucleus.")] = 0.95,
@@ -46,13 +53,16 @@ def embed(
     trust_remote_code: TrustRemoteCode = False,
 ) -> None:
     """Continue a prompt with text that carries a message, and print the continuation."""
+    from wmbench.data.prompts import Prompt, chat_notes
     from wmbench.generation.decoding import Decoding
     from wmbench.marking.embedding import parse_message, write_marked
+    from wmbench.models.chat import Template, parse_variables
     from wmbench.models.workbench import Workbench
 
     key = open_key(keyfile)
     number = parse_message(message, key.bits)
-    opening = _prompt_text(prompt, prompt_file)
+    opening = _prompt_text(prompt, prompt_file, encoding)
+    template = Template.checked(chat, system, parse_variables(template_vars or ""), date)
     sampling = Decoding.checked(decoding, temperature=temperature, top_p=top_p, top_k=top_k)
     tokens = key.length if tokens is None else tokens
     if not 1 <= tokens <= MAX_GENERATED_TOKENS:
@@ -65,9 +75,13 @@ def embed(
         device=device,
         dtype=dtype,
         chat=chat,
+        decoding=sampling,
         trust_remote_code=trust_remote_code,
     )
+    bench.template = template
     scheme = scheme_of(key, bench, plugin)
+    for note in chat_notes([Prompt(opening, None)], bench):
+        say(f"note: {note}")
     if scheme.plans_length and tokens != key.length:
         say(
             f"warning: this key lays its message out over {key.length} tokens, not {tokens}; "
@@ -76,7 +90,7 @@ def embed(
     with passing_progress() as progress:
         task = progress.add_task("writing", total=tokens)
         text = write_marked(
-            scheme, number, opening, tokens, sampling, seed, lambda: progress.advance(task)
+            scheme, number, opening, tokens, sampling, seed, lambda: progress.advance(task), stop
         )
     # As bytes: a console's code page or line ends would change the tokens.
     sys.stdout.buffer.write(f"{text}\n".encode())
@@ -84,12 +98,12 @@ def embed(
     _read_back(scheme, text, number)
 
 
-def _prompt_text(prompt: str | None, file: Path | None) -> str:
+def _prompt_text(prompt: str | None, file: Path | None, encoding: str | None) -> str:
     from wmbench.data.encoding import read_text
     from wmbench.marking.cleaning import plain_line_ends
 
     if prompt is None and file is not None:
-        prompt = plain_line_ends(read_text(file, MAX_PROMPT_BYTES)).rstrip("\n")
+        prompt = plain_line_ends(read_text(file, MAX_PROMPT_BYTES, encoding)).rstrip("\n")
     elif prompt is None or file is not None:
         raise InputError("give the prompt once: with --prompt TEXT or with --prompt-file FILE")
     if not prompt:

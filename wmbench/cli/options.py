@@ -1,48 +1,105 @@
-"""The flags that `compare` and `capacity` share. None leaves it to the config or the default."""
+"""The flags that several commands share. None leaves one to the config or the default."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+from wmbench.cli.console import PluginFiles
 
-def flag(metavar: str, help: str) -> Any:
-    return typer.Option(metavar=metavar, help=help, show_default=False)
+WHAT, PROMPTS, CHAT, WRITING = "What to compare", "Prompts", "Chat models", "Generation"
+MACHINE, OUTPUT = "Hardware", "Files and output"
 
 
-Text = str | None
-Whole = int | None
-Real = float | None
+def flag(group: str, metavar: str, help: str, *names: str) -> Any:
+    return typer.Option(
+        *names, metavar=metavar, help=help, show_default=False, rich_help_panel=group
+    )
 
-Schemes = Annotated[Text, flag("LIST", "Each as name:param=value. [default: ours,yoo,cohen]")]
-Model = Annotated[Text, flag("NAME", "A hub id or a folder. [default: openai-community/gpt2]")]
-Oracle = Annotated[Text, flag("NAME", "The judge of perplexity. [default: the model]")]
-Dataset = Annotated[Text, flag("NAME|FILE", "Where prompts come from. [default: prose]")]
-Field = Annotated[Text, flag("NAME", "The field of the text, or prompt=NAME,text=NAME.")]
-Samples = Annotated[Whole, flag("N", "Texts for each row. [default: 64]")]
-Tokens = Annotated[Text, flag("LIST", "Lengths of text. [default: 200]")]
-PromptTokens = Annotated[Whole, flag("N", "Length of a prompt; a ready one keeps its end.")]
-Chat = Annotated[bool | None, typer.Option("--chat/--no-chat", help="Apply the chat template.")]
-Keys = Annotated[Whole, flag("K", "Spread the samples over K keys. [default: 1]")]
-Stop = Annotated[Text, flag("NAME", "length, or natural to let texts end. [default: length]")]
-Delta = Annotated[Real, flag("X", "The bias of schemes that have one and were given none.")]
-Seed = Annotated[Whole, flag("N", "Decides prompts, messages, noise and keys. [default: 0]")]
-Decoding = Annotated[Text, flag("NAME", "nucleus, multinomial or greedy. [default: nucleus]")]
-Temperature = Annotated[Real, flag("X", "[default: 1]")]
-TopP = Annotated[Real, flag("X", "The mass of the nucleus. [default: 0.95]")]
-TopK = Annotated[Whole, flag("K", "Sample among the K likeliest tokens.")]
-Clean = Annotated[
-    bool | None,
-    typer.Option("--clean/--no-clean", help="Undo look-alike and invisible characters first."),
+
+def _switch(group: str, name: str, help: str) -> Any:
+    option = typer.Option(f"--{name}/--no-{name}", help=help, rich_help_panel=group)
+    return Annotated[bool | None, option]
+
+
+Text, Whole, Real = str | None, int | None, float | None
+System = Annotated[str | None, flag(CHAT, "TEXT", "A system prompt, for rows that have none.")]
+TemplateVars = Annotated[
+    str | None, flag(CHAT, "LIST", "For the chat template, such as enable_thinking=false.")
 ]
-Device = Annotated[Text, flag("NAME", "Such as cpu or cuda:1. [default: auto]")]
-Dtype = Annotated[Text, flag("NAME", "float32, bfloat16 or float16. [default: auto]")]
-BatchSize = Annotated[Whole, flag("N", "Texts at a time. [default: by free memory]")]
-Workers = Annotated[Whole, flag("N", "Start a local Dask cluster of N processes.")]
-Scheduler = Annotated[Text, flag("ADDRESS", "Join a running Dask cluster.")]
-Config = Annotated[Text, flag("FILE|PRESET", "TOML with these settings. Flags override it.")]
-Out = Annotated[Path | None, flag("DIR", "The run folder. [default: under wmbench-runs]")]
-Format = Annotated[Text, flag("NAME", "table, markdown, latex, csv or json. [default: table]")]
+Date = Annotated[str | None, flag(CHAT, "DATE", "The template's today. [default: 2026-01-01]")]
+Stop = Annotated[
+    str | None, flag(WRITING, "NAME", "length, or natural to let texts end. [default: length]")
+]
+Encoding = Annotated[str | None, flag(PROMPTS, "NAME", "Of the file, where it cannot be told.")]
+Page = Annotated[Path | None, flag(OUTPUT, "FILE", "Also write one self-contained page.")]
+Figures = Annotated[Path | None, flag(OUTPUT, "DIR", "Also save the plots as PDF and PNG.")]
 TrustRemoteCode = Annotated[
-    bool, typer.Option("--trust-remote-code", help="Let a model run code of its own.")
+    bool,
+    typer.Option(
+        "--trust-remote-code", help="Let a model run code of its own.", rich_help_panel=MACHINE
+    ),
 ]
+_METRICS = "[default: match_rate,bit_accuracy,extraction_time,perplexity]"
+
+_OF_A_RUN: dict[str, Any] = {
+    "schemes": (Text, WHAT, "LIST", "Each as name:param=value. [default: ours,yoo,cohen]"),
+    "bits": (Text, WHAT, "LIST", "Lengths of message. [default: 20]"),
+    "attacks": (Text, WHAT, "LIST", "Chain with +. [default: none]"),
+    "metrics": (Text, WHAT, "LIST", _METRICS),
+    "samples": (Whole, WHAT, "N", "Texts for each row. [default: 64]"),
+    "keys": (Whole, WHAT, "K", "Spread the samples over K keys. [default: 1]"),
+    "delta": (Real, WHAT, "X", "The bias of schemes that have one and were given none."),
+    "clean": _switch(WHAT, "clean", "Undo look-alikes, wrapping and the like before reading."),
+    "oracle": (Text, WHAT, "NAME", "The judge of perplexity. [default: the model]"),
+    "dataset": (Text, PROMPTS, "NAME|FILE", "Where prompts come from. [default: prose]"),
+    "field": (Text, PROMPTS, "NAME", "The field of the text, or prompt=NAME,text=NAME."),
+    "encoding": Encoding,
+    "prompt_tokens": (Whole, PROMPTS, "N", "Length of a prompt; a ready one keeps its end."),
+    "model": (Text, WRITING, "NAME", "A hub id or a folder. [default: openai-community/gpt2]"),
+    "tokens": (Text, WRITING, "LIST", "Lengths of text. [default: 200]"),
+    "stop": Stop,
+    "decoding": (Text, WRITING, "NAME", "nucleus, multinomial or greedy. [default: nucleus]"),
+    "temperature": (Real, WRITING, "X", "Divides the logits. [default: 1]"),
+    "top_p": (Real, WRITING, "X", "The mass of the nucleus. [default: 0.95]"),
+    "top_k": (Whole, WRITING, "K", "Sample among the K likeliest tokens."),
+    "seed": (Whole, WRITING, "N", "Decides prompts, messages, noise and keys. [default: 0]"),
+    "chat": _switch(CHAT, "chat", "Apply the chat template."),
+    "system": System,
+    "template_vars": TemplateVars,
+    "date": Date,
+    "device": (Text, MACHINE, "NAME", "Such as cpu or cuda:1. [default: auto]"),
+    "dtype": (Text, MACHINE, "NAME", "float32, bfloat16 or float16. [default: auto]"),
+    "batch_size": (Whole, MACHINE, "N", "Texts at a time. [default: by free memory]"),
+    "workers": (Whole, MACHINE, "N", "Start a local Dask cluster of N processes."),
+    "scheduler": (Text, MACHINE, "ADDRESS", "Join a running Dask cluster."),
+    "trust_remote_code": TrustRemoteCode,
+    "config": (Text, OUTPUT, "FILE|PRESET", "TOML with these settings. Flags override it."),
+    "plugin": PluginFiles,
+    "out": (Path | None, OUTPUT, "DIR", "The run folder. [default: under wmbench-runs]"),
+    "format": (Text, OUTPUT, "NAME", "table, markdown, latex, csv or json. [default: table]"),
+}
+
+
+def with_flags_of_a_run(*but: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Declare the shared flags for a command that takes them as `**flags`."""
+
+    def declare(command: Callable[..., None]) -> Callable[..., None]:
+        *own, _ = inspect.signature(command).parameters.values()
+        shared = [
+            inspect.Parameter(
+                name,
+                inspect.Parameter.KEYWORD_ONLY,
+                default=False if kind is TrustRemoteCode else None,
+                annotation=Annotated[kind[0], flag(*kind[1:])] if isinstance(kind, tuple) else kind,
+            )
+            for name, kind in _OF_A_RUN.items()
+            if name not in but
+        ]
+        command.__signature__ = inspect.Signature(own + shared)  # type: ignore[attr-defined]
+        command.__annotations__ = {it.name: it.annotation for it in own + shared}
+        return command
+
+    return declare

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from wmbench.cli.console import say
-from wmbench.cli.report import Folders, Format, read_folders, table_format
+from wmbench.cli.report import Folders, Format
 from wmbench.errors import InputError
 
 
@@ -30,6 +30,8 @@ def regress(
     ] = 0.5,
 ) -> None:
     """Show old, new and change for every cell. Exit with 1 if one is worse or missing."""
+    from wmbench.api.results import read_folders, table_format
+
     chosen = table_format(format)
     if not 0 <= tolerance < 1:
         raise InputError(f"--tolerance cannot be {tolerance:g}; give a share below 1, such as 0.02")
@@ -44,7 +46,7 @@ def regress(
     from wmbench.report.document import to_document
     from wmbench.report.tables.grid import write_grid
 
-    old, new = read_baseline(baseline), to_document(read_folders(folders))
+    old, new = read_baseline(baseline), to_document([*read_folders(*folders).values()])
     criteria = Criteria(tolerance, time_tolerance if times else None, alpha)
     changes = find_changes(old, new, criteria)
     if not changes:

@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, cast, get_args
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from wmbench.cli.console import say
-from wmbench.errors import InputError, unknown_name
+from wmbench.cli.options import Figures, Page
+from wmbench.errors import InputError
 from wmbench.plugins.spec import split_list
 
 if TYPE_CHECKING:
-    from wmbench.results.comparison import Comparison, TableFormat
+    from wmbench.results.comparison import Comparison
 
 Folders = Annotated[
     list[Path], typer.Argument(metavar="DIR", help="Run folders, or a parent of several.")
@@ -25,12 +26,8 @@ Filter = Annotated[
 def report(
     folders: Folders,
     format: Format = "table",
-    html: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write one self-contained page.")
-    ] = None,
-    figures: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Also save the plots as PDF and PNG.")
-    ] = None,
+    html: Page = None,
+    figures: Figures = None,
     schemes: Filter = "",
     bits: Filter = "",
     attacks: Filter = "",
@@ -38,50 +35,37 @@ def report(
     metrics: Filter = "",
 ) -> None:
     """Print the tables of finished runs, and draw their plots. Loads no model."""
-    chosen = table_format(format)
-
+    from wmbench.api.results import read_folders, table_format
     from wmbench.report.selection import select
     from wmbench.report.tables.formats import render
 
+    chosen = table_format(format)
     filters = {"scheme": schemes, "bits": bits, "attack": attacks, "tokens": tokens}
     wanted = {axis: split_list(text) for axis, text in (filters | {"metric": metrics}).items()}
-    comparisons = select(read_folders(folders), wanted)
+    comparisons = select([*read_folders(*folders).values()], wanted)
     print(render(comparisons, chosen), flush=True)
     if html is not None or figures is not None:
-        _draw(comparisons, html, figures)
+        draw(comparisons, html, figures)
 
 
-def table_format(name: str) -> "TableFormat":
-    from wmbench.results.comparison import TableFormat
-
-    if name not in get_args(TableFormat):
-        raise unknown_name("format", name, get_args(TableFormat))
-    return cast(TableFormat, name)
-
-
-def read_folders(folders: Sequence[Path]) -> "list[Comparison]":
-    """The results in these folders, once each even where a parent and its child are both given."""
-    from wmbench.run.storage.folder import read_comparisons
-
-    found: list[Comparison] = []
-    for folder in folders:
-        found += [one for one in read_comparisons(folder) if one not in found]
-    return found
-
-
-def _draw(comparisons: "Sequence[Comparison]", html: Path | None, figures: Path | None) -> None:
+def draw(comparisons: "Sequence[Comparison]", html: Path | None, figures: Path | None) -> None:
     from wmbench.report.page import write_page
-    from wmbench.report.plots.choice import draw_plots, save_plots
+    from wmbench.report.plots.choice import draw_plots, plot_files
 
     plots = draw_plots(comparisons)
+    if html is not None:
+        _save(html, write_page(comparisons, plots).encode())
+        say(f"wrote {html}")
+    if figures is not None:
+        for name, content in plot_files(plots):
+            _save(figures / name, content)
+        say(f"saved {sum(map(len, plots))} plots in {figures}, as PDF and PNG")
+
+
+def _save(path: Path, content: bytes) -> None:
+    from wmbench.run.storage.batches import replace_file
+
     try:
-        if html is not None:
-            html.parent.mkdir(parents=True, exist_ok=True)
-            html.write_text(write_page(comparisons, plots), encoding="utf-8")
-            say(f"wrote {html}")
-        if figures is not None:
-            save_plots(plots, figures)
-            say(f"saved {sum(map(len, plots))} plots in {figures}, as PDF and PNG")
+        replace_file(path, content)
     except OSError as error:
-        where = error.filename or html or figures
-        raise InputError(f"cannot write {where}: {error.strerror}; choose another place") from None
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another place") from None

@@ -1,5 +1,6 @@
 """Cutting a passage into a prompt and its human continuation, by tokens."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from wmbench.interfaces.dataset import Passage
@@ -20,6 +21,8 @@ class Prompt:
 
     prompt: str
     human: str | None
+    turns: Sequence[tuple[str, str]] = ()
+    references: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,8 @@ class Cutter:
         """The passage's prompt and human text, or None for running text that is too short."""
         text = passage.text or ""
         if passage.prompt is not None:
-            return Prompt(self._end(passage.prompt), self._start(text) if text.strip() else None)
+            human = self._start(text) if text.strip() else None
+            return Prompt(self._end(passage.prompt), human, passage.turns, passage.references)
         ids = self._window(text, self.needed)
         if len(ids) < self.needed:
             return None

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, TypeGuard
 
 from wmbench.errors import InputError
 from wmbench.interfaces.dataset import Passage
@@ -22,6 +22,9 @@ _CONTINUATIONS = (
     "response",
 )
 _RUNNING = ("text", "article", "content", "body", "document", "passage", "story", "essay")
+_CONVERSATIONS = ("messages", "conversation")
+_ANSWERS = ("reference", "answer", "highlight", "summary", "output")
+_SPEAKERS = {"human": "user", "gpt": "assistant"}
 _ROLE = re.compile(r"\s*(prompt|text)\s*=(.*)", re.IGNORECASE)
 _SURROGATE = re.compile("[\ud800-\udfff]")
 _LISTED_FIELDS = 20
@@ -38,6 +41,10 @@ class Columns(NamedTuple):
     text: str | None
     material: str | None = None
     """What an instruction is to be applied to, which belongs to the prompt."""
+    context: str | None = None
+    """What a question is about, which goes before it."""
+    system: str | None = None
+    answers: str | None = None
 
 
 def passage_from_row(row: Mapping[str, object], field: str | None = None) -> Passage:
@@ -47,16 +54,57 @@ def passage_from_row(row: Mapping[str, object], field: str | None = None) -> Pas
     """
     flat = _flatten(row) if field and "." in field else row
     columns = find_columns(tuple(flat), field)
-    prompt, text, material = (_text_of(flat, name) for name in columns)
     if columns.prompt is None:
-        return Passage(text=text.strip())
+        return Passage(text=_text_of(flat, columns.text).strip())
+    system = _text_of(flat, columns.system)
+    turns = (("system", system),) if system.strip() else ()
+    if _are_objects(said := flat[columns.prompt]):
+        return _conversation(said, columns.prompt, turns)
+    prompt, text, material, context = (_text_of(flat, name) for name in columns[:4])
+    if context.strip():
+        prompt = f"{context.strip()}\n\n{prompt}" if prompt.strip() else context
     if material.strip():
         prompt = f"{prompt.rstrip()}\n\n{material}"
     # Some files repeat the prompt at the start of the text.
     text = text.removeprefix(prompt).rstrip()
     if text and not (prompt[-1:].isspace() or text[0].isspace()):
         text = ("\n\n" if _pick([columns.prompt], _REQUESTS) else " ") + text
-    return Passage(text=text or None, prompt=prompt)
+    answers = flat[columns.answers] if columns.answers else None
+    # SQuAD keeps its answers under "text", beside their places.
+    answers = answers.get("text") if isinstance(answers, Mapping) else answers
+    listed = answers if isinstance(answers, list) else [answers]
+    references = tuple(it for it in listed if isinstance(it, str) and it.strip())
+    return Passage(text=text or None, prompt=prompt, turns=turns, references=references)
+
+
+def is_conversation(value: object) -> bool:
+    return _are_objects(value) and all("role" in turn or "from" in turn for turn in value)
+
+
+def _are_objects(value: object) -> TypeGuard[list[Mapping[str, object]]]:
+    return isinstance(value, list) and all(isinstance(turn, Mapping) for turn in value)
+
+
+def _conversation(
+    messages: list[Mapping[str, object]], name: str, system: tuple[tuple[str, str], ...]
+) -> Passage:
+    """The turns up to the user's last are the prompt, and the reply to that the human text."""
+    turns = []
+    for message in messages:
+        role, content = message.get("role", message.get("from")), message.get("content")
+        content = message.get("value") if content is None else content
+        if _are_objects(content):  # A list of parts.
+            content = "".join(_text_of({name: part.get("text")}, name) for part in content)
+        if not isinstance(role, str):
+            raise InputError(f"a turn in the field {name!r} has no role; give role and content")
+        turns.append((_SPEAKERS.get(role, role), _text_of({name: content}, name)))
+    if not turns or turns[0][0] != "system":
+        turns = [*system, *turns]
+    last = max((n for n, (role, _) in enumerate(turns) if role == "user"), default=None)
+    if last is None:
+        return Passage(prompt="")
+    reply = next((content.strip() for role, content in turns[last:] if role == "assistant"), "")
+    return Passage(f"\n\n{reply}" if reply else None, turns[last][1], turns=tuple(turns[:last]))
 
 
 @lru_cache(maxsize=64)
@@ -69,6 +117,8 @@ def find_columns(names: tuple[str, ...], field: str | None) -> Columns:
         # A request beside an article is about it; beside an essay, it is what the essay answers.
         if not prompt and (not text or _pick([text], _CONTINUATIONS)):
             prompt = _pick(names, _REQUESTS)
+        if not prompt and not text:
+            prompt = _pick(names, _CONVERSATIONS)
     if prompt is None:
         if text is None:
             raise MissingField(f"no usual field, such as text or prompt; {_advice(names)}")
@@ -77,14 +127,18 @@ def find_columns(names: tuple[str, ...], field: str | None) -> Columns:
     text = text or _pick(others, _CONTINUATIONS) or _pick(others, ("output", "text"), plural=False)
     others = [name for name in others if name != text]
     material = _pick(others, ("input",)) if _pick([prompt], ("instruction",)) else None
-    return Columns(prompt, text, material)
+    context = _pick(others, ("context",)) if _pick([prompt], _REQUESTS) and not field else None
+    system = _pick(others, ("system", "system_prompt"))
+    answers = None if text else _pick(others, _ANSWERS)
+    return Columns(prompt, text, material, context, system, answers)
 
 
 def _asked_for(names: tuple[str, ...], field: str) -> tuple[str | None, str | None]:
     roles = [_ROLE.fullmatch(part) for part in field.split(",")]
     if field in names or not all(roles):
         name = _named(names, field)
-        return (name, None) if _pick([name], _OPENINGS + _REQUESTS) else (None, name)
+        is_prompt = _pick([name], _OPENINGS + _REQUESTS + _CONVERSATIONS)
+        return (name, None) if is_prompt else (None, name)
     chosen = {role[1].lower(): _named(names, role[2]) for role in roles if role}
     return chosen.get("prompt"), chosen.get("text")
 

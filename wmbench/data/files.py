@@ -7,7 +7,7 @@ from pathlib import Path
 
 from wmbench.data import parquet, tables
 from wmbench.data.encoding import reading
-from wmbench.data.fields import MissingField, find_columns, passage_from_row
+from wmbench.data.fields import MissingField, find_columns, is_conversation, passage_from_row
 from wmbench.data.folders import JSON_SUFFIXES, TABLE_SUFFIXES, kind_suffix, list_folder
 from wmbench.data.json_rows import Rows, json_rows
 from wmbench.data.lines import first_lines, row_too_long, split_lines, text_chunks
@@ -144,7 +144,8 @@ def _reads_as_row(row: Mapping[str, object], lists: Container[str], field: str |
         columns = find_columns(tuple(row), field)
     except InputError:
         return False
-    return (columns.prompt or columns.text) not in lists
+    name = columns.prompt or columns.text
+    return name not in lists or is_conversation(row[name or ""])
 
 
 def _document(path: Path, encoding: str | None) -> str:

@@ -1,7 +1,7 @@
 """Choosing a run's prompts, so that sample i depends on the seed and on i alone."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import count
 
@@ -12,6 +12,7 @@ from wmbench.errors import InputError
 from wmbench.interfaces.dataset import Passage
 from wmbench.limits import MAX_SKIPPED_ROWS
 from wmbench.models.tokenizer import Tokenizer
+from wmbench.models.workbench import Workbench
 
 # Each sample is drawn from a pool of the next rows, so a small file is shuffled whole and a
 # huge one is never read whole. Changing either size changes the prompts of large files.
@@ -35,24 +36,38 @@ def select_prompts(
     tokens: int,
     prompt_tokens: int | None,
     seed: int,
+    chat: bool = False,
 ) -> Selection:
     """`samples` distinct prompts in an order that `seed` decides. More samples extend the list."""
     cutter = Cutter(tokenizer, tokens, prompt_tokens)
-    sieve = _Sieve(source, cutter)
+    sieve = _Sieve(source, cutter, chat)
     chosen: dict[str, Prompt] = {}
     for passage in _shuffled(sieve.usable(), seed):
         prompt = cutter.cut(passage)
         if prompt is None:
             sieve.short += 1
-        elif prompt.prompt in chosen:
+        elif (whole := _with_turns(prompt.prompt, prompt.turns, chat)) in chosen:
             sieve.duplicate += 1
         else:
-            chosen[prompt.prompt] = prompt
+            chosen[whole] = prompt
         if len(chosen) == samples:
             prompts = list(chosen.values())
             notes = [*sieve.notes(), *_human_notes(prompts, cutter)]
             return Selection(prompts, [*source.notes, *(f"{source.name}: {it}" for it in notes)])
     raise sieve.too_few(len(chosen), samples)
+
+
+def chat_notes(prompts: Sequence[Prompt], bench: Workbench) -> Iterator[str]:
+    """Where the model is given other than what the user may think."""
+    if not bench.chat and bench.tokenizer.pretrained.chat_template:
+        yield f"{bench.model_name} has a chat template, which goes unused without --chat"
+    if not bench.chat and (count := sum(bool(prompt.turns) for prompt in prompts)):
+        yield f"without --chat, the system prompt or earlier turns of {count} prompts are left out"
+    if count := sum(bench.tokenizer.spells_special(prompt.prompt) for prompt in prompts):
+        yield (
+            f"special tokens are spelt out in {count} of {len(prompts)} prompts, and taken as "
+            "plain text; give a prompt bare and not in its chat template, with --chat and --system"
+        )
 
 
 def _shuffled(passages: Iterator[Passage], seed: int) -> Iterator[Passage]:
@@ -76,8 +91,8 @@ def _shuffled(passages: Iterator[Passage], seed: int) -> Iterator[Passage]:
 class _Sieve:
     """Lets usable rows through, and counts the others."""
 
-    def __init__(self, source: Source, cutter: Cutter) -> None:
-        self.source, self.cutter = source, cutter
+    def __init__(self, source: Source, cutter: Cutter, chat: bool) -> None:
+        self.source, self.cutter, self.chat = source, cutter, chat
         self.rows = self.empty = self.short = self.duplicate = self.joined = 0
         self.finished = False
 
@@ -91,7 +106,7 @@ class _Sieve:
             text = ((passage.prompt if ready else passage.text) or "").strip()
             if not text:
                 self.empty += 1
-            elif (digest := _digest(text)) in seen:
+            elif (digest := _digest(_with_turns(text, passage.turns, self.chat))) in seen:
                 self.duplicate += 1
             elif not ready and not self.cutter.has(text, self.cutter.needed):
                 self.short += 1
@@ -172,6 +187,11 @@ def _human_notes(prompts: list[Prompt], cutter: Cutter) -> Iterator[str]:
     nearly = cutter.tokens * 9 // 10
     if short := sum(not cutter.has(human, nearly) for human in humans):
         yield f"{short} of {len(humans)} human continuations are under {cutter.tokens} tokens"
+
+
+def _with_turns(prompt: str, turns: Sequence[tuple[str, str]], chat: bool) -> str:
+    """What tells prompts apart: two conversations may end in the same words."""
+    return repr([*turns, prompt]) if chat and turns else prompt
 
 
 def _size(passage: Passage) -> int:

@@ -32,8 +32,8 @@ def replay(
     """
     lengths = np.array([len(ids) for ids in generated])
     padded = np.zeros((len(lengths), lengths.max()), np.int64)
-    for row, ids in zip(padded, generated, strict=True):
-        row[: len(ids)] = ids
+    for row, text in zip(padded, generated, strict=True):
+        row[: len(text)] = text
     step = Step(messages, prompts, seeds)
     predict, chosen = model.start(prompts, padded.shape[1]), None
     for tokens in padded.T:

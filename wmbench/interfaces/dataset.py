@@ -1,7 +1,7 @@
 """The interface of a source of prompts."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from wmbench.interfaces.plugin import Plugin
@@ -19,6 +19,10 @@ class Passage:
     text: str | None = None
     prompt: str | None = None
     continues: bool = False
+    turns: Sequence[tuple[str, str]] = ()
+    """The role and the content of each turn of a conversation before `prompt`."""
+    references: Sequence[str] = ()
+    """The right answers to `prompt`, for the metrics of a task."""
 
 
 class Dataset(Plugin, ABC):

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable
 
 from wmbench.errors import InputError, Unfit
-from wmbench.generation.decoding import Decoding
+from wmbench.generation.decoding import Decoding, Stop
 from wmbench.interfaces.scheme import Scheme
 
 _NUMBER = re.compile(r"(-?)(?:0x([0-9a-f]+)|0b([01]+)|([0-9]+))")
@@ -40,18 +40,19 @@ def write_marked(
     decoding: Decoding,
     seed: int,
     on_step: Callable[[], None] | None = None,
+    stop: Stop = "length",
 ) -> str:
     """The marked continuation of `prompt`, by the model of the scheme's bench."""
-    from wmbench.generation.loop import generate
     from wmbench.generation.marking import check_decoding
     from wmbench.models.loading import context_length
+    from wmbench.models.writing import write
 
     bench = scheme.bench
     try:
         check_decoding(scheme, decoding)
     except Unfit as error:
         raise InputError(f"{scheme.name} cannot use this decoding: {error}") from None
-    ids = bench.tokenizer.encode_prompt(prompt, bench.chat)
+    ids = bench.encode_prompt(prompt)
     if not ids:
         raise InputError("the prompt has no tokens; give the model some words to continue")
     context = context_length(bench.config_of(bench.model_name))
@@ -61,5 +62,5 @@ def write_marked(
             f"{bench.model_name}, which is {context:,}; shorten the prompt or lower --tokens"
         )
     model = bench.language_model()
-    marked = generate(model, [ids], tokens, decoding, [seed], scheme, [message], on_step)
-    return bench.tokenizer.decode(marked[0].tolist(), after=ids)
+    [marked] = write(model, [ids], tokens, decoding, [seed], scheme, [message], stop, on_step)
+    return bench.tokenizer.decode(marked, after=ids)

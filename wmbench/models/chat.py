@@ -9,11 +9,17 @@ from typing import Any, NamedTuple
 from wmbench.errors import InputError, first_line
 
 FIXED_DATE = "2026-01-01"
+# transformers hands a template plain data only, so its clock is replaced from inside.
+_CLOCK = (
+    "{% macro strftime_now(format) %}{% set it = namespace(text=format) %}"
+    "{% for code, value in wmbench_day.items() %}{% set it.text = it.text.replace(code, value) %}"
+    "{% endfor %}{{ it.text }}{% endmacro %}\n"
+)
 # Arguments of transformers' own, which would change what it returns.
 _NOT_VARIABLES = (
     "add_generation_prompt chat_template continue_final_message conversation max_length messages "
     "padding return_assistant_tokens_mask return_dict return_tensors strftime_now tokenize "
-    "tokenizer_kwargs truncation"
+    "tokenizer_kwargs truncation wmbench_day"
 )
 
 
@@ -64,7 +70,7 @@ class Template:
                 [turn._asdict() for turn in turns],
                 tokenize=False,
                 add_generation_prompt=True,
-                strftime_now=datetime.datetime.fromisoformat(self.date).strftime,
+                **self._fixed_day(pretrained),
                 **self.variables,
             )
         except Exception as error:  # A template is a program, and may raise anything.
@@ -73,6 +79,14 @@ class Template:
                 "--system or --template-vars may give what it needs"
             ) from None
         return str(text)
+
+    def _fixed_day(self, pretrained: Any) -> dict[str, Any]:
+        if "strftime_now" not in str(pretrained.chat_template):
+            return {}
+        day = datetime.datetime.fromisoformat(self.date)
+        codes = {f"%{letter}": day.strftime(f"%{letter}") for letter in "aAbBcdDeFHIjmMpSTxXyYzZ"}
+        codes |= {"%-d": str(day.day), "%-m": str(day.month)}
+        return {"chat_template": _CLOCK + pretrained.get_chat_template(), "wmbench_day": codes}
 
 
 def parse_variables(text: str) -> dict[str, Any]:

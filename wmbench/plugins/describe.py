@@ -24,12 +24,12 @@ def summary(plugin: type[Plugin]) -> str:
 
 def parameters(plugin: type[Plugin]) -> list[Parameter]:
     return [
-        Parameter(name, _as_typed(field.default), _values(field), field.description or "")
+        Parameter(name, as_typed(field.default), _values(field), field.description or "")
         for name, field in parameter_model(plugin).model_fields.items()
     ]
 
 
-def _as_typed(value: object) -> str:
+def as_typed(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.15g}"
     return (
@@ -39,7 +39,7 @@ def _as_typed(value: object) -> str:
 
 def _values(field: FieldInfo) -> str:
     bounds = [
-        f"{words} {_as_typed(getattr(limit, name))}"
+        f"{words} {as_typed(getattr(limit, name))}"
         for name, words in _BOUNDS.items()
         for limit in field.metadata
         if hasattr(limit, name)

@@ -55,8 +55,8 @@ def identify(
     keying = {name: keying_of(field) for name, field in fields.items()}
     versioned, built_in = declared(kind, "version", int) is not None, registry.is_built_in(kind)
 
-    writer = vars(kind).get("marks_as") if versioned else None
-    writer = writer if isinstance(writer, type) and issubclass(kind, writer) else kind
+    marks_as = vars(kind).get("marks_as") if versioned else None
+    writer: type[Plugin] = next((base for base in kind.__mro__ if base is marks_as), kind)
     writing = _versions(writer, "version") if versioned else registry.code_of(kind)
     reading = [_versions(kind, "version"), _versions(kind, "reading_version")] if versioned else []
     behaviour = digest(plugin.kind, plugin.name, writing, reading)

@@ -44,7 +44,7 @@ _RESERVED = {
 class Registry:
     """The installed plugins, those in the given single files, and classes that are handed over."""
 
-    def __init__(self, files: Iterable[Path] = (), classes: Iterable[type[Plugin]] = ()) -> None:
+    def __init__(self, files: Iterable[Path] = ()) -> None:
         self.files = tuple(dict.fromkeys(file.resolve() for file in files))
         self.problems: list[str] = []
         """One line for each plugin that did not load."""
@@ -63,8 +63,6 @@ class Registry:
             if not file.is_file():
                 raise InputError(f"the plugin file {file} does not exist")
             self._load(str(file), partial(import_file, file), needs_hook=True)
-        for plugin in classes:
-            self._take(plugin)
 
     def is_built_in(self, plugin: type[Plugin]) -> bool:
         return plugin in self.packages and _name_of(self.packages[plugin]) == hooks.PROJECT
@@ -91,14 +89,15 @@ class Registry:
         with blaming(spec.name):
             return plugin(**(given | dict(spec.given)))
 
-    def _take(self, plugin: type[Plugin]) -> None:
+    def take(self, plugin: type[Plugin], code: str | None = None) -> None:
+        """Add a class that is handed over. `code` is its hash, if that is known."""
         kind = next((kind for kind in KINDS if issubclass(plugin, kind)), Scheme)
         if plugin in self.plugins[kind.kind].values():
             return
         if fault := self._fault(kind, plugin):
             raise InputError(fault)
         self.plugins[kind.kind][plugin.name] = plugin
-        self.given[plugin] = live_hash(plugin)
+        self.given[plugin] = code or live_hash(plugin)
 
     def _load(
         self,

@@ -15,6 +15,12 @@ from wmbench.report.document import Spread
 class Sampled(NamedTuple):
     estimate: Estimate
     spread: Spread
+    keys: int = 1
+
+    @property
+    def units(self) -> int:
+        """How many independent things its interval rests on."""
+        return min(self.keys, self.spread.count) if self.keys > 1 else self.spread.count
 
 
 def worse_p_value(old: Sampled, new: Sampled, sign: int, margin: float) -> float | None:
@@ -23,6 +29,19 @@ def worse_p_value(old: Sampled, new: Sampled, sign: int, margin: float) -> float
     `sign` is 1 where higher is better, and -1 where lower is.
     """
     excess = sign * (old.estimate.value - new.estimate.value) - margin
+    p_value = _over_samples(old, new, sign, margin, excess)
+    if p_value is None or p_value == 1 or max(old.keys, new.keys) == 1:
+        return p_value
+    # Texts under one key lean the same way, which the figures' own intervals allow for.
+    if min(old.units, new.units) < 2 or (error := _interval_error(old, new, sign)) is None:
+        return None
+    freedom = min(old.units, new.units) - 1
+    return max(p_value, float(stdtr(2 * freedom, -excess / error)) if error else 0.0)
+
+
+def _over_samples(
+    old: Sampled, new: Sampled, sign: int, margin: float, excess: float
+) -> float | None:
     if old.spread.binary and new.spread.binary:
         return _fisher(old, new, sign, margin) if excess > 0 else 1.0
     old_count, new_count = old.spread.count, new.spread.count
@@ -56,12 +75,16 @@ def _standard_error(old: Sampled, new: Sampled, sign: int) -> float | None:
         pooled = ((n - 1) * a + (m - 1) * b) / (n + m - 2)
         # Welch's error alone is too small when the smaller run happens to hold no rare failure.
         return math.sqrt(max(a / n + b / m, pooled * (1 / n + 1 / m)))
-    # Any other summary is judged by its own interval, on the side that faces the other figure.
+    return _interval_error(old, new, sign)
+
+
+def _interval_error(old: Sampled, new: Sampled, sign: int) -> float | None:
+    """The same from each figure's own interval, on the side that faces the other figure."""
     ends = (
         (old.estimate.low, new.estimate.high) if sign > 0 else (old.estimate.high, new.estimate.low)
     )
     errors = [
-        abs(end - side.estimate.value) / float(stdtrit(side.spread.count - 1, 0.975))
+        abs(end - side.estimate.value) / float(stdtrit(max(1, side.units - 1), 0.975))
         for end, side in zip(ends, (old, new), strict=True)
         if end is not None
     ]

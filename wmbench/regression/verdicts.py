@@ -4,14 +4,16 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, NamedTuple
 
-from wmbench.maths.intervals import Estimate
+from wmbench.maths.intervals import Estimate, rate_estimate
 from wmbench.regression.baseline import pair_runs
 from wmbench.regression.noise import Sampled, worse_p_value
-from wmbench.report.document import Document, Figures, Reading, Spread
+from wmbench.report.document import Document, Figures, Reading, RowRecord, Spread
 from wmbench.report.significance import holm
 
 Verdict = Literal["ok", "WORSE", "MISSING", "new", "not judged", "too few samples"]
 _UNKNOWN = Reading(better="neither", unit="number")
+_FAILURES = "failed attacks"
+"""A cell of its own where there are any, since the other figures leave those texts out."""
 
 
 @dataclass(frozen=True)
@@ -68,7 +70,7 @@ def find_changes(old: Document, new: Document, criteria: Criteria) -> list[Chang
 def _run_changes(
     old: Document, before: int | None, new: Document, after: int | None, criteria: Criteria
 ) -> Iterator[Change]:
-    readings: dict[str, Reading] = {}
+    readings = {_FAILURES: Reading(better="lower", unit="rate")}
     telling: dict[str, object] = {}
     for document, run in ((old, before), (new, after)):
         if run is not None:
@@ -80,7 +82,9 @@ def _run_changes(
     title = ", ".join(f"{name} {telling[name]}" for name in shown if telling[name] is not None)
     was, now = _lines(old, before), _lines(new, after)
     for line in was | now:
-        olds, news = _cells(was.get(line)), _cells(now.get(line))
+        olds, news = _cells(was.get(line), old, before), _cells(now.get(line), new, after)
+        if not any(it.estimate.value for side in (olds, news) if (it := side.get(_FAILURES))):
+            olds.pop(_FAILURES, None), news.pop(_FAILURES, None)
         changes = [
             _judge(title, line, metric, reading, olds.get(metric), news.get(metric), criteria)
             for metric in olds | news
@@ -131,11 +135,17 @@ def _lines(document: Document, run: int | None) -> dict[Line, Figures]:
     return lines
 
 
-def _cells(figures: Figures | None) -> dict[str, Sampled]:
-    if figures is None:
+def _cells(figures: Figures | None, document: Document, run: int | None) -> dict[str, Sampled]:
+    if figures is None or run is None:
         return {}
-    return {
-        metric: Sampled(estimate, figures.spread.get(metric, Spread(count=figures.samples)))
+    keys = document.settings_of(run).get("keys")
+    keys = keys if isinstance(keys, int) else 1
+    cells = {
+        metric: Sampled(estimate, figures.spread.get(metric, Spread(count=figures.samples)), keys)
         for metric, estimate in figures.metrics.items()
         if estimate
     }
+    if isinstance(figures, RowRecord) and figures.samples:
+        failed = rate_estimate([n < figures.unattacked for n in range(figures.samples)])
+        cells[_FAILURES] = Sampled(failed, Spread(count=figures.samples, binary=True))
+    return cells

@@ -9,6 +9,7 @@ import jinja2
 from wmbench.report.plots.choice import Plot
 from wmbench.report.plots.palette import assign_looks
 from wmbench.report.tables.escaping import visible
+from wmbench.report.tables.frontiers import lay_out_frontier
 from wmbench.report.tables.grid import entry_text
 from wmbench.report.tables.layout import lay_out
 from wmbench.report.tables.quantities import Quantity
@@ -30,7 +31,13 @@ def write_page(comparisons: Sequence[Comparison], plots: Sequence[Sequence[Plot]
     environment.tests["quantity"] = lambda entry: isinstance(entry, Quantity)
     template = files("wmbench.report").joinpath("page.html.jinja").read_text(encoding="utf-8")
     sections = [
-        {"setting": one.setting, "grid": lay_out(one), "plots": own, "examples": _examples(one)}
+        {
+            "setting": one.setting,
+            "grids": [lay_out_frontier(one), lay_out(one)] if one.sweeps else [lay_out(one)],
+            "versions": one.versions,
+            "plots": own,
+            "examples": _examples(one),
+        }
         for one, own in zip(comparisons, plots, strict=True)
     ]
     looks = assign_looks(comparisons)

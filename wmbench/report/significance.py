@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 from scipy.special import bdtr, stdtr
 
+from wmbench.maths.arrays import Floats
 from wmbench.results.comparison import Comparison, Measurement
 
 LEVEL = 0.05
@@ -34,7 +35,9 @@ def behind_best(comparison: Comparison) -> set[tuple[int, str]]:
             ranked = sorted(cells, key=lambda at: -sign * cells[at].value)
             # The data chose the best, so every pair counts as tried, not only those with the best.
             p_values = {
-                (ahead, behind): paired_p_value(cells[ahead], cells[behind], sign)
+                (ahead, behind): paired_p_value(
+                    cells[ahead], cells[behind], sign, comparison.setting.keys
+                )
                 for ahead, behind in combinations(ranked, 2)
             }
             best = cells[ranked[0]].value
@@ -46,14 +49,16 @@ def behind_best(comparison: Comparison) -> set[tuple[int, str]]:
     return marked
 
 
-def paired_p_value(ahead: Measurement, behind: Measurement, sign: int) -> float:
+def paired_p_value(ahead: Measurement, behind: Measurement, sign: int, keys: int = 1) -> float:
     """Two-sided, but 1 when the shared samples favour `behind`. `sign` is 1 if higher is better.
 
     Zeros and ones get McNemar's exact test. Other scores get Student's paired test, on the
-    logarithms where the cell is not their plain mean (a geometric mean or a median).
+    logarithms where the cell is not their plain mean (a geometric mean or a median). With
+    several keys, Student's test on each key's mean difference must reject too.
     """
-    shared = zip(ahead.scores, behind.scores, strict=False)
-    pairs = np.array([pair for pair in shared if None not in pair], dtype=float).reshape(-1, 2)
+    pairs = np.array([*zip(ahead.scores, behind.scores, strict=False)], float).reshape(-1, 2)
+    shared = np.flatnonzero(~np.isnan(pairs).any(1))
+    pairs = pairs[shared]
     binary = is_binary(pairs.flat)
     if not binary and (pairs > 0).all() and not (is_mean(ahead) and is_mean(behind)):
         pairs = np.log(pairs)
@@ -62,11 +67,21 @@ def paired_p_value(ahead: Measurement, behind: Measurement, sign: int) -> float:
         return 1.0
     differing = int(np.count_nonzero(gains))
     if binary:
-        return min(1.0, 2 * float(bdtr(np.count_nonzero(gains < 0), differing, 0.5)))
+        p_value = min(1.0, 2 * float(bdtr(np.count_nonzero(gains < 0), differing, 0.5)))
+    else:
+        # A few differences cannot prove more than that they all fell on one side.
+        p_value = max(_student(gains), 2 * 0.5**differing)
+    if keys == 1:
+        return p_value
+    by_key = [gains[shared % keys == key].mean() for key in np.unique(shared % keys)]
+    return max(p_value, _student(np.array(by_key)))
+
+
+def _student(gains: Floats) -> float:
+    if len(gains) < 2 or gains.mean() <= 0:
+        return 1.0
     error = float(gains.std(ddof=1)) / math.sqrt(len(gains))
-    student = 2 * float(stdtr(len(gains) - 1, -gains.mean() / error)) if error else 0.0
-    # A few differences cannot prove more than that they all fell on one side.
-    return max(student, 2 * 0.5**differing)
+    return 2 * float(stdtr(len(gains) - 1, -gains.mean() / error)) if error else 0.0
 
 
 def holm(p_values: Mapping[Name, float], level: float) -> set[Name]:

@@ -21,3 +21,8 @@ class Findings:
     """By scheme. One that failed has none."""
     unfit: dict[str, str]
     """By scheme, why the first length that it does not fit was skipped."""
+
+
+def has_enough_texts(row: Row) -> bool:
+    """A rate sets no capacity if the attack failed on most texts."""
+    return 2 * row.unattacked <= row.samples

@@ -85,8 +85,8 @@ class CellName(BaseModel):
 
 
 class Row(CellName):
-    samples: int
-    unattacked: int = 0
+    samples: int = Field(ge=1)
+    unattacked: int = Field(default=0, ge=0)
     """Samples for which the attack gave no usable text. No metric of the attack scores them."""
     plugin: str
     """The scheme's bare name."""
@@ -145,6 +145,18 @@ class Paper(BaseModel):
     """Results that it gives only in words."""
 
 
+class Sweeps(BaseModel):
+    """What `frontier` tried, and the costs at which it was asked to compare."""
+
+    costs: list[float]
+    points: dict[str, dict[str, float]]
+    """By the scheme as it was typed: the name of each of its rows, with that row's strength."""
+
+    def then(self, newer: "Sweeps") -> "Sweeps":
+        both = {name: self.points.get(name, {}) | points for name, points in newer.points.items()}
+        return Sweeps(costs=newer.costs, points=self.points | both)
+
+
 class Comparison(BaseModel):
     """The results for one setting."""
 
@@ -169,3 +181,4 @@ class Comparison(BaseModel):
     references: list[Reference] = []
     notes: list[str] = []
     paper: Paper | None = None
+    sweeps: Sweeps | None = None

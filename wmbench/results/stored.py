@@ -1,6 +1,7 @@
 """The finished rows of a folder, gathered over all the runs into it."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Literal
 
 from pydantic import BaseModel
@@ -15,6 +16,7 @@ from wmbench.results.comparison import (
     Row,
     Setting,
     Skipped,
+    Sweeps,
 )
 
 
@@ -51,6 +53,24 @@ class StoredResults(BaseModel):
     reference_failures: list[Failed] = []
     notes: list[str] = []
     paper: Paper | None = None
+    sweeps: Sweeps | None = None
+
+    def check_figures(self) -> None:
+        """Raise ValueError for what no run can have written."""
+        for line in self._lines():
+            for name, cell in line.metrics.items():
+                if name not in self.columns:
+                    raise ValueError(f"{name} has no column")
+                if cell is None:
+                    continue
+                shares = all(0 <= score <= 1 for score in cell.scores if score is not None)
+                if self.columns[name].unit == "rate" and shares and not 0 <= cell.value <= 1:
+                    raise ValueError(f"{name} is no rate")
+                if cell.low is not None and cell.high is not None and cell.low > cell.high:
+                    raise ValueError(f"the interval of {name} is upside down")
+
+    def _lines(self) -> list[Row | Reference]:
+        return [*(entry.row for entry in self.entries if entry.row), *self.references]
 
     def then(
         self, newer: "StoredResults", renamed: Mapping[str, str], say: Callable[[str], None]
@@ -77,10 +97,9 @@ class StoredResults(BaseModel):
             scored = [entry for entry in older.entries if entry.row and name in entry.row.metrics]
             if lost := _not_replaced(scored, newer.entries if name in newer.columns else []):
                 say(f"the metric {name} or its oracle has changed; dropped its figures for {lost}")
-        lines: list[Row | Reference] = [entry.row for entry in older.entries if entry.row]
-        lines += older.references
-        for line in lines:
+        for line in older._lines():
             line.metrics = {name: cell for name, cell in line.metrics.items() if name in columns}
+        sweeps = [it for it in (self.sweeps, newer.sweeps) if it]
         judged = [name for name in self.oracle_metrics if name in columns]
         return newer.model_copy(
             update={
@@ -91,6 +110,7 @@ class StoredResults(BaseModel):
                 "entries": _gathered_entries(older.entries, newer.entries, say),
                 "references": _gathered_references(older.references, newer.references),
                 "paper": newer.paper or self.paper,
+                "sweeps": reduce(Sweeps.then, sweeps) if sweeps else None,
             }
         )
 
@@ -124,7 +144,13 @@ class StoredResults(BaseModel):
             references=self.references,
             notes=self.notes,
             paper=self.paper,
+            sweeps=self.sweeps,
         )
+
+
+def joined(runs: Sequence[StoredResults]) -> StoredResults:
+    """The results of one command's several runs, whose plugins cannot have changed between."""
+    return reduce(lambda older, newer: older.then(newer, {}, lambda _: None), runs)
 
 
 def _gathered_entries(
@@ -142,11 +168,18 @@ def _gathered_entries(
             say(f"the {name} has changed; its rows were made again")
         for entry in outdated:
             del entries[_place(entry)]
+    kept = []
     for entry in newer:
         before = entries.get(_place(entry))
+        larger = before and before.row and entry.row and before.row.samples > entry.row.samples
+        if larger and before and before.row and before.row.metrics:
+            kept.append(before)
+            continue
         if before and before.row and entry.row and before.texts == entry.texts:
             entry.row.metrics = before.row.metrics | entry.row.metrics
         entries[_place(entry)] = entry
+    if kept:
+        say(f"the folder keeps its rows of more samples for {_not_replaced(kept, [])}")
     return list(entries.values())
 
 
@@ -165,10 +198,16 @@ def _gathered_references(older: list[Reference], newer: list[Reference]) -> list
     references = {(line.source, line.tokens): line for line in older if line.metrics}
     for line in newer:
         before = references.get((line.source, line.tokens))
+        if before and _size(before) > _size(line):
+            continue
         if before and before.samples == line.samples:
             line.metrics = before.metrics | line.metrics
         references[line.source, line.tokens] = line
     return list(references.values())
+
+
+def _size(reference: Reference) -> int:
+    return max((len(cell.scores) for cell in reference.metrics.values() if cell), default=0)
 
 
 def _place(entry: Entry) -> tuple[object, ...]:

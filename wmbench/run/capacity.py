@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 
-from wmbench.results.capacity import Capacity, Findings
-from wmbench.results.comparison import Comparison, Row
+from wmbench.results.capacity import Capacity, Findings, has_enough_texts
+from wmbench.results.comparison import Row
+from wmbench.results.stored import StoredResults, joined
 from wmbench.run.asking.request import Request
 from wmbench.run.experiment import Experiment
 from wmbench.run.work.worker import Skip
@@ -43,7 +44,7 @@ def search(
     experiment: Experiment, request: Request, lengths: Sequence[int], target: float
 ) -> Findings:
     """Each scheme's capacity. Every length tried stays in the run folder as an ordinary row."""
-    tables: list[Comparison] = []
+    tables: list[StoredResults] = []
     unfit: dict[str, str] = {}
 
     def measure(spec: str, bits: int) -> Row | None:
@@ -52,26 +53,21 @@ def search(
             unfit.setdefault(spec, f"at {bits} bits, {choice.reason}")
             return None
         tables.append(experiment.run([spec], [bits]))
-        if tables[-1].failed:
+        table = tables[-1].comparison()
+        if table.failed:
             raise _SchemeFailed
-        return next(iter(tables[-1].rows), None)
+        return next(iter(table.rows), None)
 
     def reaches(row: Row) -> bool:
         rate = row.metrics["match_rate"]
-        return rate is not None and rate.value >= target
+        return rate is not None and rate.value >= target and has_enough_texts(row)
 
     capacities = {}
     for spec in request.schemes:
         # The failure is in the table, which reports it.
         with suppress(_SchemeFailed):
             capacities[spec] = find_capacity(lengths, partial(measure, spec), reaches)
-    tables = tables or [experiment.run([], [])]
-    gathered = {
-        "rows": [row for table in tables for row in table.rows],
-        "failed": [failed for table in tables for failed in table.failed],
-        "references": max((table.references for table in tables), key=len),
-    }
-    return Findings(tables[-1].model_copy(update=gathered), capacities, unfit)
+    return Findings(joined(tables or [experiment.run([], [])]).comparison(), capacities, unfit)
 
 
 class _SchemeFailed(Exception):

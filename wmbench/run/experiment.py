@@ -12,7 +12,7 @@ from wmbench.maths.digest import digest
 from wmbench.models.names import stated_context
 from wmbench.models.workbench import Workbench
 from wmbench.plugins.registry import Registry
-from wmbench.results.comparison import CellName, Comparison
+from wmbench.results.comparison import CellName, Sweeps
 from wmbench.results.stored import StoredResults
 from wmbench.run.asking.named import NamedPlugins
 from wmbench.run.asking.request import Request
@@ -63,7 +63,9 @@ class Experiment:
                     "so its stored work is reused; raise `version` if its results changed"
                 )
 
-    def run(self, schemes: Sequence[str], lengths: Sequence[int]) -> Comparison:
+    def run(
+        self, schemes: Sequence[str], lengths: Sequence[int], sweeps: Sweeps | None = None
+    ) -> StoredResults:
         """The table for these schemes and lengths of message. The folder keeps it too."""
         request = self._request
         if not self._plugins.schemes.keys() >= set(schemes):
@@ -114,9 +116,10 @@ class Experiment:
             references=[reference for reference in unmarked_and_human if reference],
             notes=self.folder.manifest.notes + summary.notes,
             paper=request.paper,
+            sweeps=sweeps,
         )
         self.folder.add_results(results, self._planner.renamed())
-        return results.comparison()
+        return results
 
     def choose(self, spec: str, bits: int, tokens: int) -> SchemeChoice | Skip | Failure:
         """What to generate for a row of `tokens`: the full length, where a prefix of it serves."""
@@ -184,7 +187,11 @@ class Experiment:
             starts = range(stored, len(records), size)
             self._batches += [range(start, min(start + size, len(records))) for start in starts]
         for batch in self._batches:
-            self._runner.put(self._prompts, batch, records[batch.start : batch.stop])
+            fresh = records[batch.start : batch.stop]
+            # A later release may keep more about the same prompts, which must not cost their texts.
+            held = self._runner.holds(self._prompts, batch)
+            if not held or _given(self._runner.records(self._prompts, batch)) != _given(fresh):
+                self._runner.put(self._prompts, batch, fresh)
 
     def _batch_size(self, longest_prompt: int) -> int:
         outcome = self._runner.ask(ChooseBatchSize(longest_prompt + self._setting.tokens))
@@ -192,3 +199,7 @@ class Experiment:
             cause = outcome.error if isinstance(outcome, Failure) else outcome.reason
             raise InputError(f"cannot prepare {self._setting.model} for generation: {cause}")
         return int(outcome["rows"])
+
+
+def _given(prompts: list[Record]) -> list[object]:
+    return [(prompt["prompt_ids"], prompt["human"]) for prompt in prompts]

@@ -75,9 +75,9 @@ class Runner:
             raise InputError(f"{path} changed during the run; run the command again")
         return stored.records
 
-    def check(self, shelf: Shelf, batches: Sequence[range]) -> str:
-        """A hash of what the shelf holds."""
-        return digest([self._checks[shelf, batch] for batch in batches])
+    def checks(self, shelf: Shelf, batches: Sequence[range]) -> list[str]:
+        """A hash of what the shelf holds for each batch."""
+        return [self._checks[shelf, batch] for batch in batches]
 
     def stop(self, shelf: Shelf) -> tuple[Shelf, Skip | Failure] | None:
         """Why the shelf cannot be filled, and where that began."""

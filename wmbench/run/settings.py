@@ -4,6 +4,7 @@ from collections.abc import Generator
 from contextlib import ExitStack
 from itertools import product
 
+from wmbench.data.encoding import codec_name
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.data.sources import open_source
 from wmbench.errors import InputError
@@ -61,11 +62,12 @@ def _settings(request: Request) -> list[Setting]:
             f"--keys {request.keys} is more than the {request.samples} samples, so some keys "
             "would mark nothing; lower --keys or raise --samples"
         )
+    encoding = request.encoding and codec_name(request.encoding)
     template = Template.checked(request.chat, request.system, request.template_vars, request.date)
     sampling = request.model_dump(include={"temperature", "top_p", "top_k"})
-    shared = request.model_dump(
-        include={"field", "prompt_tokens", "chat", "seed", "dtype", *LATER_SETTINGS}
-    ) | {"date": template.date}
+    names = {"field", "prompt_tokens", "chat", "seed", "dtype", *LATER_SETTINGS}
+    shared = request.model_dump(include=names)
+    shared.update(date=template.date, encoding=encoding)
     return [
         Setting(
             model=model,

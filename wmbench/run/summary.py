@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from wmbench.errors import Unfit
-from wmbench.maths.digest import digest
 from wmbench.plugins.spec import parse_spec
 from wmbench.results.comparison import (
     CellName,
@@ -21,6 +20,7 @@ from wmbench.run.planning.plan import RowShelves, Shelf, Unwatermarked
 from wmbench.run.runner import Runner
 from wmbench.run.storage.batches import Record
 from wmbench.run.storage.folder import RunFolder
+from wmbench.run.storage.samples import texts_hash
 from wmbench.run.work.stages import EXAMPLES
 from wmbench.run.work.worker import Failure, Skip
 
@@ -58,8 +58,8 @@ class Summary:
                 title, stop = stopped[0].title, stopped[1]
             else:
                 entry.row = self._row(name, shelves, entry.failed)
-                check = self._runner.check(shelves.attacked, self._batches)
-                entry.texts = digest(check, self._request.samples)
+                checks = self._runner.checks(shelves.attacked, self._batches)
+                entry.texts = texts_hash(checks, self._request.samples)
         if isinstance(stop, Skip):
             entry.skipped = Skipped(**dict(name), reason=stop.reason)
         elif stop:

@@ -107,6 +107,30 @@ def scatter(
     return figure
 
 
+def frontiers(
+    points: Sequence[Point], budgets: Sequence[float], across: Scale, up: Scale
+) -> Figure:
+    """A line for each name through its points in the given order, over a logarithmic ratio."""
+    figure, axes = _with_legend(points)
+    for name in dict.fromkeys(point.name for point in points):
+        own = [point for point in points if point.name == name]
+        xs, ys = [one.across.value for one in own], [one.cell.value for one in own]
+        axes.plot(xs, ys, color=own[0].look.colour, linewidth=1.6, zorder=2.5)
+    for point in points:
+        _mark(axes, point.across, point.cell, point.look, opacity=0.35)
+    _scale(axes, "x", across)
+    _scale(axes, "y", up)
+    axes.set_xscale("log")
+    low, high = axes.get_xlim()
+    ticks = [1.0]
+    for tick in sorted({*budgets, 2, 3, 5, 10, 20, 50, 100}):
+        if tick <= high and math.log(tick / ticks[-1]) > math.log(high / low) / 18:
+            ticks.append(tick)
+    axes.set_xticks(ticks, [f"{tick:g}" for tick in ticks])
+    axes.minorticks_off()
+    return figure
+
+
 def bars(panels: Mapping[str, Sequence[Point]], scale: Scale) -> Figure:
     """A panel for each title, and in it a bar for each name."""
     names = list(dict.fromkeys(point.name for points in panels.values() for point in points))
@@ -179,11 +203,11 @@ def _with_legend(points: Sequence[Point], dashed: str | None = None) -> tuple[Fi
     return figure, figure.subplots()
 
 
-def _mark(axes: Axes, x: Estimate, y: Estimate, look: Look) -> None:
+def _mark(axes: Axes, x: Estimate, y: Estimate, look: Look, opacity: float = 1) -> None:
     if x.low is not None and x.high is not None:
-        axes.plot([x.low, x.high], [y.value] * 2, color=look.colour, linewidth=0.9)
+        axes.plot([x.low, x.high], [y.value] * 2, color=look.colour, linewidth=0.9, alpha=opacity)
     if y.low is not None and y.high is not None:
-        axes.plot([x.value] * 2, [y.low, y.high], color=look.colour, linewidth=0.9)
+        axes.plot([x.value] * 2, [y.low, y.high], color=look.colour, linewidth=0.9, alpha=opacity)
     axes.plot(x.value, y.value, marker=look.marker, color=look.colour, markersize=5, zorder=3)
 
 

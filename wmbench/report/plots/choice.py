@@ -1,10 +1,9 @@
-"""Choose the plots that a comparison has the data for, and save them."""
+"""Choose the plots that a comparison has the data for."""
 
 import io
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import matplotlib
@@ -16,6 +15,7 @@ from wmbench.report.plots.charts import Point, Scale
 from wmbench.report.plots.palette import NO_WATERMARK, Look, assign_looks
 from wmbench.report.significance import scores_of
 from wmbench.report.tables.quantities import bare_name, metric_title
+from wmbench.results import frontier
 from wmbench.results.comparison import Comparison, Row
 
 _MOST_BOXES = 16
@@ -46,9 +46,8 @@ def draw_plots(comparisons: Sequence[Comparison]) -> list[list[Plot]]:
         return [list(_Plotter(comparison, looks).plots()) for comparison in comparisons]
 
 
-def save_plots(plots: Sequence[Sequence[Plot]], folder: Path) -> None:
-    """With several comparisons, a file's name starts with the number of its table."""
-    folder.mkdir(parents=True, exist_ok=True)
+def plot_files(plots: Sequence[Sequence[Plot]]) -> Iterator[tuple[str, bytes]]:
+    """Names and contents. With several comparisons, a name starts with the number of its table."""
     taken: set[str] = set()
     for number, own in enumerate(plots, start=1):
         for plot in own:
@@ -58,7 +57,7 @@ def save_plots(plots: Sequence[Sequence[Plot]], folder: Path) -> None:
                 stem += "+"
             taken.add(stem)
             for format in ("pdf", "png"):
-                (folder / f"{stem}.{format}").write_bytes(plot.encode(format))
+                yield f"{stem}.{format}", plot.encode(format)
 
 
 @dataclass
@@ -69,6 +68,7 @@ class _Plotter:
     looks: Mapping[str, Look]
 
     def plots(self) -> Iterator[Plot]:
+        yield from self.frontiers()
         for metric, column in self.comparison.columns.items():
             rows = [row for row in self.comparison.rows if row.metrics.get(metric)]
             if not rows:
@@ -87,7 +87,23 @@ class _Plotter:
             attacked = self.follows_attack(metric, rows)
             if attacked or not curves:
                 yield from self.bars(metric, rows if attacked else _plainest(rows))
-        yield from self.trade_offs()
+        if not self.comparison.sweeps:
+            yield from self.trade_offs()
+
+    def frontiers(self) -> Iterator[Plot]:
+        tasks: dict[str, list[frontier.Curve]] = {}
+        for curve in frontier.curves(self.comparison):
+            tasks.setdefault(_held(curve.points[0].row), []).append(curve)
+        for task, curves in tasks.items():
+            points = [
+                Point(curve.name.scheme, self.looks[curve.name.scheme], point.rate, point.cost)
+                for curve in curves
+                for point in curve.points
+            ]
+            scales = Scale("perplexity over unmarked text"), Scale("match rate", "rate")
+            figure = charts.frontiers(points, [*curves[0].rates], *scales)
+            caption = f"match rate against cost, {task}. Up and left is better"
+            yield Plot(f"frontier {task}", caption, figure)
 
     def follows_attack(self, metric: str, rows: Sequence[Row]) -> bool:
         """Whether panels for the attacks would tell anything. A success that survives all does."""

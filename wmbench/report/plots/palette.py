@@ -23,7 +23,8 @@ NO_WATERMARK = Look("#999999", "o")
 
 
 def assign_looks(comparisons: Sequence[Comparison]) -> dict[str, Look]:
-    schemes = dict.fromkeys(row.scheme for comparison in comparisons for row in comparison.rows)
+    swept = [scheme for one in comparisons if one.sweeps for scheme in one.sweeps.points]
+    schemes = dict.fromkeys([*swept, *(row.scheme for one in comparisons for row in one.rows)])
     return {
         scheme: Look(COLOURS[index % len(COLOURS)], MARKERS[index % len(MARKERS)])
         for index, scheme in enumerate(schemes)

@@ -1,7 +1,10 @@
 """The words around a comparison's table: its setting above, and its notes below."""
 
+import json
+import reprlib
 from collections.abc import Iterator
 
+from wmbench.models.chat import FIXED_DATE
 from wmbench.report.significance import scores_of
 from wmbench.report.tables.quantities import metric_title, write_exactly
 from wmbench.results.comparison import CellName, Comparison, PaperFigure
@@ -14,11 +17,15 @@ def setting_line(comparison: Comparison) -> str:
     judge = comparison.oracle or "none (the generating model judges its own texts)"
     parts = [
         f"Model {setting.model}" + (" with its chat template" if setting.chat else ""),
+        f"system prompt {reprlib.repr(setting.system)}" if setting.system is not None else "",
+        ", ".join(f"{name}={json.dumps(value)}" for name, value in setting.template_vars.items()),
+        f"date {setting.date}" if setting.date != FIXED_DATE else "",
         f"data {setting.dataset}" + (f", field {setting.field}" if setting.field else ""),
         f"prompts of {setting.prompt_tokens} tokens" if setting.prompt_tokens else "",
         str(setting.decoding),
-        f"{setting.tokens} tokens",
+        ("at most " if setting.stop == "natural" else "") + f"{setting.tokens} tokens",
         f"{samples} sample{'' if counts == [1] else 's'}" if counts else "",
+        f"{setting.keys} keys" if setting.keys > 1 else "",
         f"seed {setting.seed}",
         _strengths(comparison),
         "texts cleaned before extraction" if comparison.clean else "",
@@ -72,6 +79,11 @@ def cell_title(comparison: Comparison, cell: CellName) -> str:
 def notes(comparison: Comparison) -> list[str]:
     """What a reader must know beside the figures, each thing once."""
     found = [*_absences(comparison), *_shortfalls(comparison), *comparison.notes]
+    if comparison.setting.chat and comparison.setting.stop == "length":
+        found.append(
+            f"Every answer was forced on to {comparison.setting.tokens} tokens, which flatters all "
+            "schemes; --stop natural lets answers end."
+        )
     if paper := comparison.paper:
         setting = f" ({paper.setting})" if paper.setting else ""
         found.append(f"The paper's figures are from {paper.source}, for {paper.model}{setting}.")

@@ -25,6 +25,7 @@ _LATEX = str.maketrans(
         "α": r"$\alpha$",
         "γ": r"$\gamma$",
         "δ": r"$\delta$",
+        "∞": r"$\infty$",
         "≤": r"$\le$",
         "≥": r"$\ge$",
         "≈": r"$\approx$",

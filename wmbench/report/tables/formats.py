@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 
 from wmbench.report.document import to_document
-from wmbench.report.tables.grid import Entry, Grid, write_grid
+from wmbench.report.tables.grid import write_grid
 from wmbench.report.tables.layout import lay_out
 from wmbench.report.tables.spreadsheet import flatten
 from wmbench.results.comparison import Comparison, TableFormat
@@ -17,14 +17,3 @@ def render(comparisons: Sequence[Comparison], format: TableFormat) -> str:
     if format == "csv":
         return write_grid(flatten(comparisons), format)
     return "\n\n".join(write_grid(lay_out(comparison), format) for comparison in comparisons)
-
-
-def render_grid(
-    headers: Sequence[str],
-    rows: Sequence[Sequence[Entry]],
-    format: TableFormat,
-    caption: str = "",
-    notes: Sequence[str] = (),
-) -> str:
-    """Any other table. Numbers stay numbers in CSV and JSON; CSV has no caption or notes."""
-    return write_grid(Grid(headers, rows, caption, notes), format)

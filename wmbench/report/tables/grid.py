@@ -1,6 +1,7 @@
 """Write a grid of cells for a terminal, Markdown, LaTeX, CSV or JSON."""
 
 import csv
+import html
 import io
 import json
 import textwrap
@@ -128,6 +129,21 @@ def _latex(grid: Grid) -> str:
         r"\end{table}",
     ]
     return "\n".join(lines)
+
+
+def html_grid(grid: Grid) -> str:
+    """A fragment for a notebook."""
+    table = tabulate(
+        _escaped(grid, visible),
+        [visible(header) for header in grid.headers],
+        tablefmt="html",
+        colalign=_alignments(grid, range(len(grid.headers))),
+        disable_numparse=True,
+    )
+    caption, *notes = (f"<p>{html.escape(visible(it))}</p>" for it in (grid.caption, *grid.notes))
+    # The classes keep MathJax from typesetting a name with dollar signs.
+    parts = ['<div class="tex2jax_ignore mathjax_ignore">', caption, table, *notes, "</div>"]
+    return "\n".join(parts)
 
 
 def _csv(grid: Grid) -> str:

@@ -83,8 +83,10 @@ def _published(comparison: Comparison, row: Row, metric: str) -> Entry:
 def _legend(comparison: Comparison, rivals: bool, any_marked: bool) -> list[str]:
     if not comparison.rows:
         return []
-    test = f"paired test on the shared samples, Holm's correction, {LEVEL:.0%} level"
-    legend = ["Brackets hold 95% intervals."]
+    keyed = comparison.setting.keys > 1
+    units = "keys" if keyed else "the shared samples"
+    test = f"paired test on {units}, Holm's correction, {LEVEL:.0%} level"
+    legend = [f"Brackets hold 95% intervals{' over keys' if keyed else ''}."]
     if any_marked:
         legend.append(f"{MARK} Worse than the best of its group ({test}).")
     elif rivals:

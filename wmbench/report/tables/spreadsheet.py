@@ -16,7 +16,7 @@ Record = dict[str, Entry]
 def flatten(comparisons: Sequence[Comparison]) -> Grid:
     """Every line carries its setting, and `status` tells measured rows from the others."""
     records: list[Record] = [
-        _context(comparison) | record
+        setting_fields(comparison) | record
         for comparison in comparisons
         for record in _records(comparison)
     ]
@@ -25,12 +25,14 @@ def flatten(comparisons: Sequence[Comparison]) -> Grid:
     filled = always.union(*records)
     figures = [metric + suffix for metric in metrics for suffix in _SUFFIXES]
     headers = [
-        name for name in (*_NAMES, *figures, *_CONTEXT, "oracle", "paper_model") if name in filled
+        name
+        for name in (*_NAMES, *figures, *_CONTEXT, "oracle", "paper_model", "keys")
+        if name in filled
     ]
     return Grid(headers, [[record.get(name) for name in headers] for record in records])
 
 
-def _context(comparison: Comparison) -> Record:
+def setting_fields(comparison: Comparison) -> Record:
     setting = comparison.setting
     record: Record = {
         "model": setting.model,
@@ -39,6 +41,8 @@ def _context(comparison: Comparison) -> Record:
         "seed": setting.seed,
         "oracle": comparison.oracle or setting.model,
     }
+    if setting.keys > 1:
+        record["keys"] = setting.keys
     if comparison.paper:
         record["paper_model"] = comparison.paper.model
     return record

@@ -1,5 +1,6 @@
 """A request from a config file or a preset, and the flags that override it."""
 
+import datetime
 import os
 import re
 import reprlib
@@ -13,6 +14,7 @@ from pydantic import ValidationError
 from wmbench.data.encoding import read_text
 from wmbench.errors import InputError, unknown_name
 from wmbench.limits import MAX_CONFIG_BYTES, MAX_CONFIG_DEPTH
+from wmbench.models.chat import parse_variables
 from wmbench.plugins.spec import split_list
 from wmbench.results.comparison import Paper, PaperFigure
 from wmbench.run.asking.request import Request
@@ -34,12 +36,21 @@ def presets() -> dict[str, str]:
 def build_request(config: str | None, flags: Mapping[str, object]) -> Request:
     """The request of a TOML file or a preset, overridden by the flags that the user gave.
 
-    `flags` has the names of Request's fields, and its lists are still comma-separated text.
+    `flags` has the names of Request's fields, and its lists may be comma-separated text.
     """
+    for name, value in flags.items():
+        if name not in Request.model_fields:
+            raise unknown_name("keyword", name, Request.model_fields)
+        if _is_misplaced_switch(name, value):
+            raise InputError(f"{_flag(name)} cannot be true or false; give it a value")
     settings = ({} if config is None else _read_config(config, flags)) | dict(flags)
     for name in _LISTS:
         if name in settings:
             settings[name] = _as_list(name, settings[name])
+    if isinstance(variables := settings.get("template_vars"), str):
+        settings["template_vars"] = parse_variables(variables)
+    if isinstance(settings.get("date"), datetime.date):
+        settings["date"] = str(settings["date"])
     try:
         request = Request.model_validate(settings)
     except ValidationError as error:
@@ -56,9 +67,10 @@ def _read_config(config: str, flags: Mapping[str, object]) -> dict[str, Any]:
         raise unknown_name("config file or preset", config, names)
     settings = _settings(_PRESETS / f"{config}.toml")
     if "model" in flags:
-        # These suit the paper's models. A machine too small for those cannot run their oracle.
+        # It suits the preset's model. A machine too small for that cannot run its oracle.
         settings.pop("oracle", None)
-        settings.pop("chat", None)
+    if isinstance(samples := flags.get("samples"), int) and "keys" in settings:
+        settings["keys"] = max(1, min(samples, settings["keys"]))
     if "dataset" not in flags:
         for dataset in _as_list("dataset", settings.get("dataset", [])):
             if Path(dataset).suffix and not Path(dataset).is_file():
@@ -83,15 +95,19 @@ def _settings(file: Path) -> dict[str, Any]:
             raise InputError(f"{file}: {unknown_name('key', key, Request.model_fields)}")
         if name in settings:
             raise InputError(f"{file}: {name} is set twice, the second time as {key}; keep one")
-        # pydantic would take `true` for the number 1.
-        items = value if isinstance(value, list) else [value]
-        is_switch = Request.model_fields[name].annotation is bool
-        if not is_switch and any(isinstance(item, bool) for item in items):
+        if _is_misplaced_switch(name, value):
             raise InputError(f"{file}: {key} cannot be true or false; give it a value")
         settings[name] = value
     if not settings:
         raise InputError(f"{file} sets nothing; give it a key such as schemes, or leave it out")
     return settings
+
+
+def _is_misplaced_switch(name: str, value: object) -> bool:
+    """pydantic would take `true` for the number 1."""
+    items = value if isinstance(value, list) else [value]
+    is_switch = Request.model_fields[name].annotation is bool
+    return not is_switch and any(isinstance(item, bool) for item in items)
 
 
 def _read_toml(file: Path) -> dict[str, Any]:

@@ -16,8 +16,6 @@ from wmbench.plugins.spec import parse_spec, split_chain
 from wmbench.run.asking.request import Request
 
 P = TypeVar("P", bound=Plugin)
-ATTACK_STRENGTH = "edit_rate"
-"""The metric that is shown whenever an attack runs."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +59,9 @@ class NamedPlugins:
         }
         specs = list(request.metrics)
         names = {parse_spec(spec).name for spec in specs}
-        if any(attacks.values()) and ATTACK_STRENGTH not in names:
-            specs.append(ATTACK_STRENGTH)
+        # These are shown whenever they are needed to read the others.
+        needed = {"edit_rate": any(attacks.values()), "length": request.stop == "natural"}
+        specs += [name for name, is_needed in needed.items() if is_needed and name not in names]
         metrics = {spec: named(spec, registry.create(Metric, spec)) for spec in specs}
         return cls(schemes, attacks, metrics)
 

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from itertools import pairwise
 
-from wmbench.data.prompts import select_prompts
+from wmbench.data.prompts import Prompt, chat_notes, select_prompts
 from wmbench.data.sources import Source
 from wmbench.errors import InputError
+from wmbench.models.chat import Turn
 from wmbench.models.names import stated_context
 from wmbench.models.workbench import Workbench
 from wmbench.results.comparison import Setting
@@ -34,17 +35,22 @@ def prompt_records(
         tokens=setting.tokens,
         prompt_tokens=setting.prompt_tokens,
         seed=setting.seed,
+        chat=setting.chat,
     )
-    records: list[Record] = [
-        {
-            "prompt": prompt.prompt,
-            "human": prompt.human,
-            "prompt_ids": loaded.encode_prompt(prompt.prompt),
-        }
-        for prompt in selection.prompts
-    ]
+    records = [_record(prompt, loaded) for prompt in selection.prompts]
     _check_context(setting, context, longest_prompt(records))
-    return records, list(selection.notes)
+    return records, [*selection.notes, *chat_notes(selection.prompts, loaded)]
+
+
+def _record(prompt: Prompt, bench: Workbench) -> Record:
+    turns = [Turn(*turn) for turn in prompt.turns] if bench.chat else []
+    extras = {"turns": turns, "references": list(prompt.references)}
+    return {
+        "prompt": prompt.prompt,
+        "human": prompt.human,
+        "prompt_ids": bench.encode_prompt(prompt.prompt, turns),
+        **{name: value for name, value in extras.items() if value},
+    }
 
 
 def longest_prompt(records: list[Record]) -> int:

@@ -22,24 +22,34 @@ def file_name(label: str, identity: str) -> str:
     return f"{re.sub(r'[^A-Za-z0-9_]+', '-', label).strip('-')[:60]}-{identity}".lstrip("-")
 
 
-def write_whole(path: Path, text: str) -> None:
-    """Replace a file by atomic rename. The caller holds the folder's lock."""
+def replace_file(path: Path, content: bytes) -> None:
+    """By atomic rename, so that a failure leaves the old file whole."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.exists() and not path.is_file():
+        path.write_bytes(content)  # A device or a pipe.
+        return
+    path = path.resolve()
     partial = path.with_name(f".{path.name}.partial")
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with partial.open("w", encoding="utf-8", errors="backslashreplace", newline="\n") as file:
-            file.write(text)
+        with partial.open("wb") as file:
+            file.write(content)
             file.flush()
             os.fsync(file.fileno())
         partial.replace(path)
+    finally:
+        with suppress(OSError):
+            partial.unlink()
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Replace a file of a run folder. The caller holds the folder's lock."""
+    try:
+        replace_file(path, text.encode(errors="backslashreplace"))
     except OSError as error:
         raise InputError(
             f"cannot write {path}: {error.strerror}\n"
             "Finished batches are kept, and the same command goes on from there."
         ) from None
-    finally:
-        with suppress(OSError):
-            partial.unlink()
 
 
 class StoredBatch(NamedTuple):

@@ -103,6 +103,11 @@ class RunFolder:
     def adopt_stored_manifest(self) -> None:
         stored = self._earlier(Manifest, _MANIFEST)
         conflict = stored and stored.conflict(self.manifest)
+        # Without run.json, the results still tell the setting.
+        results = None if stored else self._earlier(StoredResults, _RESULTS)
+        if results and results.identity != self.manifest.identity:
+            named = self.manifest.model_copy(update={"setting": results.setting})
+            conflict = named.conflict(self.manifest) or "other contents of its data or its model"
         if stored and not conflict:
             self.manifest = stored.model_copy(update={"setting": self.manifest.setting})
         # A run that ended before its first text, on a wrong flag say, does not claim the folder.
@@ -172,13 +177,13 @@ def _remove_unused(folders: list[Path]) -> None:
             folder.rmdir()
 
 
-def read_comparisons(path: Path) -> list[Comparison]:
-    """The results in a run folder, and in the run folders inside it."""
+def read_comparisons(path: Path) -> dict[Path, Comparison]:
+    """The results in a run folder, and in the run folders inside it, by their folder."""
     if not path.is_dir():
         raise InputError(f"{path} is not a folder; name one that wmbench compare wrote")
     files = [*path.glob(_RESULTS), *sorted(path.glob(f"*/{_RESULTS}"))]
     if files:
-        return [_read(StoredResults, file).comparison() for file in files]
+        return {file.parent: _read(StoredResults, file).comparison() for file in files}
     if any(path.glob(_MANIFEST)) or any(path.glob(f"*/{_MANIFEST}")):
         raise InputError(f"the run in {path} has not ended; run its command again to finish it")
     raise InputError(f"{path} holds no run; name a folder that wmbench compare wrote")
@@ -189,7 +194,10 @@ def _read(model: type[M], path: Path) -> M:
         stored = json.loads(read_text(path, MAX_RESULTS_BYTES))
         version = stored.get("format") if isinstance(stored, dict) else None
         if not (isinstance(version, int) and version > FORMAT):
-            return model.model_validate(stored)
+            read = model.model_validate(stored)
+            if isinstance(read, StoredResults):
+                read.check_figures()
+            return read
     except (ValueError, RecursionError):
         raise DamagedFile(
             f"{path} is damaged; run wmbench compare into the folder again, which keeps its texts"

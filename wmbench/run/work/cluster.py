@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -15,6 +16,7 @@ from typing import Any
 import wmbench
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.errors import InputError, PluginError, first_line
+from wmbench.interfaces.plugin import Plugin
 from wmbench.plugins.registry import Registry
 from wmbench.plugins.source import code_hash
 from wmbench.run.asking.named import NamedPlugins
@@ -33,6 +35,8 @@ class Kit:
     """As JSON."""
     plugin_files: tuple[tuple[str, bytes], ...]
     stamps: tuple[tuple[str, str], ...]
+    classes: bytes = b""
+    """Those that were handed over, with their hashes, as Dask itself would send them."""
 
 
 @contextmanager
@@ -48,7 +52,12 @@ def join_cluster(
             "--workers and --scheduler need Dask: in a clone, run pip install '.[cluster]'"
         ) from None
     files = tuple((file.name, file.read_bytes()) for file in registry.files)
-    kit = Kit(request.model_dump_json(), files, tuple(_stamps(request, plugins).items()))
+    kit = Kit(
+        request.model_dump_json(),
+        files,
+        tuple(_stamps(request, plugins).items()),
+        _packed(registry),
+    )
     with ExitStack() as stack:
         yield Cluster(request, kit, stack, say)
 
@@ -180,6 +189,10 @@ def _equipped(kit: Kit) -> Worker | str:
             file.write_bytes(source)
         registry, request = Registry(files), Request.model_validate_json(kit.request)
         try:
+            for plugin, code in _unpacked(kit.classes).items():
+                # What arrived by value is the client's code. What is imported here may differ.
+                imported = getattr(sys.modules.get(plugin.__module__), plugin.__name__, None)
+                registry.take(plugin, None if imported is plugin else code)
             stamps = _stamps(request, NamedPlugins.of(request, registry))
         except (InputError, PluginError) as error:
             return str(error)
@@ -187,6 +200,29 @@ def _equipped(kit: Kit) -> Worker | str:
         if stamps[name] != stamp:
             return f"its {name} differs from this one"
     return Worker(registry)
+
+
+def _packed(registry: Registry) -> bytes:
+    import cloudpickle
+
+    for plugin in registry.given:
+        try:
+            cloudpickle.dumps(plugin)
+        except Exception as error:
+            raise InputError(
+                f"the class {plugin.__name__} cannot be sent to a cluster ({first_line(error)}); "
+                "put it in a file and give that as `plugin`, or leave out workers and scheduler"
+            ) from None
+    return bytes(cloudpickle.dumps(registry.given)) if registry.given else b""
+
+
+def _unpacked(classes: bytes) -> dict[type[Plugin], str]:
+    import cloudpickle
+
+    try:
+        return dict(cloudpickle.loads(classes)) if classes else {}
+    except Exception as error:
+        raise InputError(f"it cannot load a class that it was sent ({first_line(error)})") from None
 
 
 def _stamps(request: Request, plugins: NamedPlugins) -> dict[str, str]:

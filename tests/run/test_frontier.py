@@ -1,0 +1,91 @@
+import csv
+import json
+import math
+
+import numpy as np
+import pytest
+
+import wmbench
+from wmbench.maths.frontier import cost_of, rate_at
+
+COSTS, RATES = np.array([0.1, 0.3]), np.array([0.5, 0.9])
+PERPLEXITY = "perplexity:skip_loops=true"
+
+
+@pytest.mark.parametrize(("cost", "rate"), [(0.2, 0.7), (0.05, None), (0.4, 0.9), (0.1, 0.5)])
+def test_rates_are_interpolated_and_never_extrapolated(cost, rate):
+    assert rate_at(COSTS, RATES, cost) == pytest.approx(rate)
+
+
+@pytest.mark.parametrize(("rate", "cost"), [(0.8, 0.25), (0.95, math.inf), (0.3, 0.1)])
+def test_so_are_costs(rate, cost):
+    assert cost_of(COSTS, RATES, rate) == pytest.approx(cost)
+
+
+def test_noisy_costs_are_read_at_their_first_crossing():
+    costs, rates = np.array([0.1, 0.3, 0.2, 0.6]), np.array([0.0, 0.4, 0.9, 0.8])
+    assert rate_at(costs, rates, 0.25) == pytest.approx(0.3)
+    assert rate_at(costs, rates, 0.7) == 0.9
+
+
+def test_a_frontier_follows_from_ordinary_rows(tiny, performed, command, tmp_path):
+    tiny |= {"schemes": "yoo,yoo:delta=1,trellis-unbiased:window=4", "top_k": 50, "keys": 4}
+    results = wmbench.frontier(**tiny, costs=[1.5, 1.1])
+    document = json.loads(results.table("json"))
+    unmarked = document["references"]["unmarked"][PERPLEXITY]["value"]
+    tried = sorted(
+        (it["parameters"]["delta"], it["metrics"][PERPLEXITY]["value"], it["metrics"]["match_rate"])
+        for it in document["tried"]
+        if it["scheme"].startswith("yoo")
+    )
+    costs = np.log([perplexity / unmarked for _, perplexity, _ in tried])
+    rates = np.array([rate["value"] for *_, rate in tried])
+    assert costs.min() <= math.log(1.1) < math.log(1.5) <= costs.max()
+    for row in document["rows"][:2]:
+        cell = row["match_rate"]
+        assert cell["value"] == pytest.approx(rate_at(costs, rates, math.log(row["cost"])))
+        assert cell["low"] <= cell["value"] <= cell["high"]
+        assert cell["high"] - cell["low"] > 0.3
+    assert [len(curve["points"]) for curve in document["curves"]] == [len(tried), 1, 1]
+    assert len(list(csv.DictReader(results.table("csv").splitlines()))) == len(results.rows()) == 6
+    for format in ("table", "markdown", "latex"):
+        assert "is its own judge" in results.table(format)
+
+    performed.clear()
+    assert wmbench.frontier(**tiny, costs="1.1,1.5").rows() == results.rows()
+    wmbench.compare(**tiny | {"schemes": "yoo"}, metrics=["match_rate", PERPLEXITY])
+    assert performed == []
+    command("report", tiny["out"], "--metrics=match_rate", "--html", tmp_path / "page.html")
+    assert "match rate against cost" in (tmp_path / "page.html").read_text()
+
+
+def test_a_sweep_is_extended_within_its_limit_and_its_range(tiny):
+    class Idle(wmbench.LogitScheme):
+        name = "idle"
+        power: float = wmbench.param(1.0, "Has no effect", le=5)
+        reach: float = wmbench.param(1.0, "Nor has this")
+        sweep = wmbench.Sweep("power", [1])
+
+        def mark(self, step, logits):
+            return logits
+
+        def read(self, tokens):
+            return wmbench.Extraction(0, 1)
+
+    class Endless(Idle):
+        name = "endless"
+        sweep = wmbench.Sweep("reach", [1])
+
+    results = wmbench.frontier(**tiny | {"samples": 2}, schemes=[Idle, Endless], costs=2)
+    tried = [row["scheme"] for row in json.loads(results.table("json"))["tried"]]
+    assert sorted(tried) == [f"endless:reach={n}" for n in (1, 2, 4, 8)] + [
+        f"idle:power={n}" for n in (1, 2, 4)
+    ]
+    assert "idle at 4 bits costs at most 1.00" in results.table()
+
+
+@pytest.mark.parametrize("costs", ["0.9", "nan", "cheap", ","])
+def test_impossible_costs_are_refused_at_once(command, tiny_flags, performed, costs):
+    outcome = command("frontier", *tiny_flags, f"--costs={costs}")
+    assert (outcome.status, performed) == (2, [])
+    assert "cost" in outcome.err

@@ -1,0 +1,121 @@
+"""`wmbench.compare`, `frontier` and `capacity`."""
+
+import math
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from pathlib import Path
+from typing import TypeVar, Unpack
+
+from wmbench.api.keywords import Keywords, Named, listed, read_keywords
+from wmbench.api.progress import show_progress
+from wmbench.api.results import Capacities, Frontiers, Results
+from wmbench.errors import InputError
+from wmbench.limits import MAX_BITS
+from wmbench.plugins.live import forgive_own_changes
+from wmbench.plugins.registry import Registry
+from wmbench.plugins.spec import split_list
+from wmbench.results.frontier import COST, RATE
+from wmbench.run.asking.request import Request
+from wmbench.run.capacity import METRICS, search
+from wmbench.run.experiment import Experiment
+from wmbench.run.frontier import sweep
+from wmbench.run.settings import experiments
+
+T = TypeVar("T")
+
+
+def compare(**keywords: Unpack[Keywords]) -> Results:
+    """Mark texts with each scheme and read them back, as `wmbench compare` does.
+
+    Each flag is a keyword: `compare(schemes=["ours", MyScheme], bits=[20], out="runs/a")`.
+    A plugin that breaks fails its own rows, which `Results.failed` lists.
+    """
+    request, registry = read_keywords(keywords)
+    found = _in_each_setting(
+        request, registry, keywords, lambda it: it.run(request.schemes, request.bits).comparison()
+    )
+    return Results(found, request.format)
+
+
+def frontier(
+    *, costs: Iterable[float] | float | str = (1.1, 1.25, 1.5), **keywords: Unpack[Keywords]
+) -> Frontiers:
+    """Each scheme's match rate at equal `costs`, which are perplexities over unmarked text's.
+
+    The other keywords are those of `compare`, but for `delta`, which is swept.
+    """
+    budgets = sorted(
+        {_cost(it) for it in (split_list(costs) if isinstance(costs, str) else listed(costs))}
+    )
+    if not budgets:
+        raise InputError("--costs is empty; give at least one, such as 1.25")
+    if keywords.get("delta") is not None:
+        raise InputError("frontier sweeps each scheme's strength; leave out --delta")
+    request, registry = read_keywords(keywords)
+    more = request.metrics if "metrics" in request.model_fields_set else []
+    metrics = list(dict.fromkeys([RATE, COST, *more]))
+    request = request.model_copy(update={"metrics": metrics, "delta": None, "paper": None})
+    found = _in_each_setting(
+        request, registry, keywords, lambda it: sweep(it, request, registry, budgets)
+    )
+    return Frontiers(found, request.format)
+
+
+def capacity(
+    *,
+    match_rate: float = 0.95,
+    attack: Named | None = None,
+    step: int = 1,
+    max_bits: int = MAX_BITS,
+    **keywords: Unpack[Keywords],
+) -> Capacities:
+    """The longest message, in multiples of `step`, that each scheme carries at `match_rate`.
+
+    The other keywords are those of `compare` for one setting, but for `bits` and `metrics`.
+    """
+    if not (isinstance(match_rate, int | float) and 0 < match_rate <= 1):
+        raise InputError(f"--match-rate is a share such as 0.95, not {match_rate!r}")
+    whole = isinstance(step, int) and isinstance(max_bits, int)
+    if not (whole and 1 <= step <= max_bits <= MAX_BITS):
+        raise InputError(f"--step and --max-bits run from 1 to {MAX_BITS}, with --step the lesser")
+    if chosen := [name for name in ("bits", "metrics") if keywords.get(name) is not None]:
+        raise InputError(f"capacity chooses its own {chosen[0]}; leave that out")
+    request, registry = read_keywords({**keywords, "attacks": attack or keywords.get("attacks")})
+    request = request.model_copy(update={"metrics": METRICS, "paper": None})
+    lists = request.model_dump(include={"attacks", "tokens", "model", "dataset", "decoding"})
+    if several := [name for name, values in lists.items() if len(values) > 1]:
+        raise InputError(f"capacity takes one value for --{several[0]}; run it once for each")
+    lengths = range(step, max_bits + 1, step)
+    [(folder, findings)] = _in_each_setting(
+        request, registry, keywords, lambda it: search(it, request, lengths, match_rate)
+    ).items()
+    return Capacities(folder, findings, match_rate, request.attacks[0], request.format)
+
+
+def _cost(given: object) -> float:
+    try:
+        cost = float(str(given))
+    except ValueError:
+        cost = math.nan
+    if not 1 <= cost < math.inf:
+        raise InputError(
+            f"a cost cannot be {given!r}: it is perplexity over that of unmarked text, so give "
+            "1 or more, such as --costs 1.25"
+        )
+    return cost
+
+
+def _in_each_setting(
+    request: Request, registry: Registry, keywords: Keywords, work: Callable[[Experiment], T]
+) -> dict[Path, T]:
+    trust = keywords.get("trust_remote_code", False)
+    if not isinstance(trust, bool):
+        raise InputError(f"trust_remote_code is True or False, not {trust!r}")
+    with closing(show_progress(keywords.get("progress", True))) as progress:
+        for problem in registry.problems:
+            progress.say(f"warning: {problem}")
+        with closing(experiments(request, registry, progress, trust)) as each:
+            found = {experiment.folder.path.absolute(): work(experiment) for experiment in each}
+    for plugin, code in registry.given.items():
+        forgive_own_changes(plugin, code)
+    return found

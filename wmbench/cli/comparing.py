@@ -1,0 +1,86 @@
+"""`wmbench compare`, `frontier` and `capacity`."""
+
+import sys
+from collections.abc import Callable
+from contextlib import redirect_stdout
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+import wmbench
+from wmbench.cli.console import say
+from wmbench.cli.options import WHAT, Figures, Page, flag, with_flags_of_a_run
+from wmbench.cli.report import draw
+from wmbench.limits import MAX_BITS
+
+if TYPE_CHECKING:
+    from wmbench.api.results import Results
+
+EXAMPLES = {
+    "compare": """\
+wmbench compare --schemes ours,yoo,cohen --bits 20
+wmbench compare --schemes trellis,yoo:delta=2 --attacks none,deletion --keys 8
+wmbench compare --config chat --samples 16 --format markdown""",
+    "frontier": """\
+wmbench frontier --schemes ours,yoo,trellis-unbiased --bits 32 --keys 8
+wmbench frontier --config chat --costs 1.1,2 --html frontier.html""",
+    "capacity": "wmbench capacity --schemes ours,trellis --attack deletion --step 8 --samples 32",
+}
+
+
+@with_flags_of_a_run()
+def compare(**flags: Any) -> None:
+    """Mark texts with each scheme, read them back, and print the table."""
+    _finish(_run(wmbench.compare, flags))
+
+
+@with_flags_of_a_run("delta")
+def frontier(
+    costs: Annotated[
+        str, flag(WHAT, "LIST", "Perplexities over unmarked text's. [default: 1.1,1.25,1.5]")
+    ] = "1.1,1.25,1.5",
+    html: Page = None,
+    figures: Figures = None,
+    **flags: Any,
+) -> None:
+    """Sweep each scheme's strength, and compare match rates at equal cost in perplexity."""
+    results = _run(wmbench.frontier, flags | {"costs": costs})
+    if html or figures:
+        from wmbench.api.results import read_folders
+
+        draw([*read_folders(*results.folders).values()], html, figures)
+    _finish(results)
+
+
+@with_flags_of_a_run("bits", "attacks", "metrics")
+def capacity(
+    match_rate: Annotated[
+        float, flag(WHAT, "X", "The rate to reach. [default: 0.95]", "--match-rate", "--target")
+    ] = 0.95,
+    attack: Annotated[
+        str | None, flag(WHAT, "NAME", "[default: none]", "--attack", "--attacks")
+    ] = None,
+    step: Annotated[int, flag(WHAT, "N", "Try multiples of N bits. [default: 1]")] = 1,
+    max_bits: Annotated[int, flag(WHAT, "N", "Try no longer message. [default: 256]")] = MAX_BITS,
+    **flags: Any,
+) -> None:
+    """Find the longest message that each scheme carries at a match rate."""
+    own = {"match_rate": match_rate, "attack": attack, "step": step, "max_bits": max_bits}
+    _finish(_run(wmbench.capacity, flags | own))
+
+
+def _run(call: "Callable[..., Results]", flags: dict[str, Any]) -> "Results":
+    try:
+        # Whatever a plugin prints is no result.
+        with redirect_stdout(sys.stderr):
+            results = call(**flags)
+    except KeyboardInterrupt:
+        say("interrupted; finished batches are kept, and the same command goes on from there")
+        raise
+    print(results.table(), flush=True)
+    return results
+
+
+def _finish(results: "Results") -> None:
+    if results.failed:
+        raise typer.Exit(1)
