@@ -36,8 +36,9 @@ def test_every_plugin_and_flag_is_in_the_manual():
         for name, plugin in plugins.items():
             if plugin.__module__.startswith(("wmbench_s", "wmbench_a", "wmbench_m", "wmbench_c")):
                 assert f"`{name}`" in manual
-                if [it.name for it in parameters(plugin)] not in ([], ["level"]):
-                    assert f"<!-- parameters: {kind} {name} -->" in manual
+                for it in parameters(plugin):
+                    assert f"`{it.name}` |" in manual, (name, it.name)
+                    assert f"| {it.help} |" in manual, (name, it.name)
     for command in SUBCOMMANDS.values():
         for option in command.params:
             flags = [flag for flag in option.opts + option.secondary_opts if flag.startswith("--")]
