@@ -183,11 +183,11 @@ def metric_answers(metric, choice, bench):
             message=5,
             bits=BITS,
             prompt_ids=encode("The town"),
-            generated_ids=encode(text),
+            generated_ids=encode(text)[:5],  # As many as are replayed.
             human=TEXTS[n - 1],
             unmarked=TEXTS[n - 2],
             attacked=text[20 * n :],
-            found=wmbench.Extraction(message, p_value, score=-np.log(p_value)),
+            found=wmbench.Extraction(message, p_value, score=-np.log(p_value), verified=True),
             seconds=0.25 * n,
         )
         for n, (text, (message, p_value)) in enumerate(zip(TEXTS, readings, strict=True))
