@@ -1,34 +1,51 @@
-"""How strongly a token speaks for each value of its window, given who else was in the race."""
+"""How strongly a token speaks for each value of its window, given who else was in the race.
+
+The constants were fitted to texts of SmolLM2-135M-Instruct and GPT-2, clean and edited. No
+p-value depends on their being right.
+"""
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import expit
 
-from wmbench import Bytes, Floats
+from wmbench import Bytes, Floats, Ints
 
 POINTS = 12
 """To a nat. Scores are whole numbers, so that the p-value can count them."""
-_SHARPNESS = 2.5
-_TIMES = -np.log((np.arange(256) + 0.5) / 256)
-_SPEEDS = (_TIMES**-_SHARPNESS).astype(np.float32)
+LEAST_TRUST = 0.02
+LEAST_RIVAL = 0.01
+"""A token that is trusted less, or a rival with a smaller chance, is not worth its time."""
+_LEAST_CHANCE = 1e-6
+_SQUARED_SPEEDS = (np.log((np.arange(256) + 0.5) / 256) ** -2).astype(np.float32)
+"""1 / E², for each leading byte of u."""
 
 
-def unmarked_chances(own: Floats, widths: NDArray[np.int64]) -> Floats:
-    """The chance that each token of a text was not drawn by the race that the reader sees."""
-    edited = own < 1e-5
-    spoiled = edited.copy()
+def trust(chances: Floats, widths: Ints, temperature: float) -> Floats:
+    """How likely each token of a text won the race that the reader sees: [length].
+
+    A very surprising token is an edit, or comes from the prompt, and an edit also spoils the
+    tokens that it keys. The first guesses are the ones that miss the prompt the most.
+    """
+    surprisal = -temperature * np.log(np.maximum(chances, 1e-30))
+    trusted = 0.88 * expit(9 - surprisal) * (1 - 2.4 / (4 + np.arange(len(chances))))
+    intact = expit(11 - surprisal)
     for back in range(1, int(widths.max(initial=0)) + 1):
-        spoiled[back:] |= edited[:-back] & (widths[back:] >= back)
-    return np.where(spoiled, 0.9, 0.1)
+        trusted[back:] *= np.where(widths[back:] >= back, intact[:-back], 1)
+    return np.asarray(trusted)
 
 
-def race_scores(leading: Bytes, chances: Floats, unmarked: Floats) -> NDArray[np.int8]:
-    """Scores [tokens, values] from the leading bytes [tokens, racers, values] of the racers' u."""
-    rest = np.maximum(1 - chances.sum(axis=1), 0)
-    weights = np.maximum(chances, 1e-6) ** _SHARPNESS
-    speeds = _SPEEDS.take(leading) * weights[:, :, None].astype(np.float32)
-    wins = speeds[:, 0] / (
-        speeds.sum(axis=1) + (2 * rest[:, None] ** _SHARPNESS).astype(np.float32)
-    )
-    share = unmarked[:, None].astype(np.float32)
-    ratios = share + wins * ((1 - share) / wins.mean(axis=1, keepdims=True))
-    return np.asarray(np.rint(POINTS * np.log(ratios)).clip(-128, 127), np.int8)
+def race_scores(leading: Bytes, chances: Floats, trusted: float) -> NDArray[np.int8]:
+    """A token's score for each value, from the leading bytes [racers, values] of the racers' u.
+
+    The token is the first racer. With guesses g, times E = −ln u, and R the chance of all others,
+    wins = (g₀/E₀)² / (Σ (gᵢ/Eᵢ)² + R²/2), and the score is ln(1 − trusted + trusted·wins/mean).
+    """
+    weights = np.square(np.maximum(chances, _LEAST_CHANCE), dtype=np.float32)
+    speeds = _SQUARED_SPEEDS.take(leading, mode="wrap")
+    speeds *= weights[:, None]
+    field = speeds.sum(axis=0)
+    field += max(0.0, 1 - float(chances.sum())) ** 2 / 2
+    ratios = speeds[0] / field
+    ratios *= trusted / float(ratios.mean())
+    ratios += 1 - trusted
+    return np.asarray(np.rint(POINTS * np.log(ratios)).clip(max=127), np.int8)

@@ -2,31 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+import math
+from collections.abc import Callable, Iterator
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 import wmbench
-from wmbench import Bools, Bytes, Contexts, Extraction, Floats, InputError, Ints, Step, param
+from wmbench import Bools, Bytes, Contexts, Extraction, Floats, Ints, Step, param
 
 from .contexts import next_contexts, text_contexts
 from .drawing import CONTEXT, CORRELATION, keyed_uniforms, run_race
-from .evidence import race_scores, unmarked_chances
-from .guesses import Guesses, guess
-from .ring import WINDOW, Ring
+from .evidence import LEAST_RIVAL, LEAST_TRUST, race_scores, trust
+from .guesses import Guesser, Guesses
+from .ring import Ring
 from .search import choose
-from .tail import histograms, log_tail
+from .tail import Tail
 from .unbiased import blind_scores
 
 if TYPE_CHECKING:
     from torch import Tensor
 
-_NEUTRAL_REQUEST = "Write."
 _FEWEST_VALUES = 1024
-"""A short message's tables are extended to this, or no token could stand out in its own."""
+"""A short message's tables are extended to this, or no value could stand out in its table."""
 
 
 class Race(wmbench.DistributionScheme):
@@ -39,7 +38,9 @@ class Race(wmbench.DistributionScheme):
     name = "race"
     version = 1
     unbiased = True
-    window: int = WINDOW
+    window: int | None = param(
+        None, "Bits in a window; by default 14, and 16 for more than 64 bits", ge=1, le=16
+    )
     context: int = CONTEXT
     correlation: float = CORRELATION
     reader: Literal["model", "blind"] = param(
@@ -54,17 +55,28 @@ class Race(wmbench.DistributionScheme):
     chat: bool | None = param(
         None, "Whether the text is a chat answer; by default as the run or key says", reading=True
     )
-    prompt: str | None = param(None, "The prompt, if the reader has it", reading=True)
+    prompt_file: str | None = param(
+        None, "A file with the prompt, for a reader who has it", reading=True
+    )
+
+    def input_files(self) -> list[str]:
+        return [self.prompt_file] if self.prompt_file else []
 
     def prepare(self) -> None:
-        self.ring = Ring(self.bits, min(self.window, self.bits))
+        window = self.window or (14 if self.bits <= 64 else 16)
+        self.ring = Ring(self.bits, min(window, self.bits))
         self._contexts = self.key.stream("race/context")
         self._leading = self.key.stream("race/leading byte")
         self._fine = self.key.stream("race/fine bits")
         temperature = self.remember("temperature", lambda: self.bench.decoding.temperature)
         chat = self.remember("chat", lambda: self.bench.chat)
-        self._temperature = self.temperature or temperature
-        self._chat = chat if self.chat is None else self.chat
+        self.guesser = Guesser(
+            self.bench,
+            self.model or self.bench.model_name,
+            self.temperature or temperature,
+            chat if self.chat is None else self.chat,
+            self.prompt_file,
+        )
 
     def reweight(self, step: Step, candidates: Ints, probabilities: Tensor) -> Tensor:
         values = step.once("values", lambda: self.ring.values(step.messages))
@@ -85,12 +97,9 @@ class Race(wmbench.DistributionScheme):
 
     def window_reader(self, tokens: Ints) -> Callable[[int, int], Extraction]:
         guesses = self._guesses(tokens)
-
-        def read(start: int, end: int) -> Extraction:
-            inside = guesses and Guesses(*(field[start:end] for field in guesses))
-            return self._read(tokens[start:end], inside)
-
-        return read
+        return lambda start, end: self._read(
+            tokens[start:end], guesses and guesses.between(start, end)
+        )
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         """The scored tokens whose u is above one half."""
@@ -103,29 +112,37 @@ class Race(wmbench.DistributionScheme):
         self, tokens: Ints, guesses: Guesses | None, among: Bytes | None = None
     ) -> Extraction:
         contexts, widths = text_contexts(tokens, self.context)
-        scored = np.flatnonzero(widths)
-        seeds, positions = self._seeds_and_positions(contexts[scored], widths[scored])
-        unmarked = guesses and unmarked_chances(guesses.chances[:, 0], widths)
+        seeds, positions = self._seeds_and_positions(contexts, widths)
+        trusted = np.ones(len(tokens))
+        if guesses:
+            trusted = trust(guesses.chances[:, 0], widths, self.guesser.temperature)
+        scored = np.flatnonzero((widths > 0) & (trusted >= LEAST_TRUST))
         values = 1 << self.ring.window
         coins = 8 * max(values, _FEWEST_VALUES)
-        counts = np.empty((len(scored), 256), np.int32)
+        tail = Tail()
 
-        def score_by_value(chunk: slice) -> NDArray[np.int8]:
-            places = scored[chunk]
-            if guesses is None or unmarked is None:
-                tables = blind_scores(self._leading.coins(coins, seeds[chunk], tokens[places]))
-            else:
-                leading = self._leading.coins(coins, seeds[chunk, None], guesses.tokens[places])
-                tables = race_scores(leading, guesses.chances[places], unmarked[places])
-            counts[chunk] = histograms(tables)
-            return tables[:, :values]
+        def table_at(place: int) -> NDArray[np.int8]:
+            if guesses is None:
+                return blind_scores(self._leading.coins(coins, seeds[place], tokens[place]))
+            racers = 1 + np.count_nonzero(guesses.chances[place, 1:] >= LEAST_RIVAL)
+            leading = self._leading.coins(coins, seeds[place], guesses.tokens[place, :racers])
+            return race_scores(leading, guesses.chances[place, :racers], float(trusted[place]))
 
-        scores = self.ring.tally(positions, score_by_value)
+        def tables(chunk: slice) -> Iterator[NDArray[np.int8]]:
+            for table in map(table_at, scored[chunk]):
+                tail.add(table)
+                yield table[:values]
+
+        scores = self.ring.tally(positions[scored], tables)
         message, searched = choose(self.ring, scores, among)
         total = self.ring.total(scores, message)
-        tail = log_tail(counts, total)
-        details = {"scored": len(scored), "total": total}
-        return Extraction(message, wmbench.union_p_value(tail, searched), details, score=-tail)
+        log_tail = tail.log_chance(total)
+        return Extraction(
+            message,
+            wmbench.union_p_value(log_tail, searched),
+            {"scored": len(scored), "total": total},
+            score=-log_tail - searched * math.log(2),
+        )
 
     def _seeds_and_positions(self, contexts: Contexts, widths: Ints) -> tuple[Contexts, Ints]:
         """A number for each context, whatever its width, and its position in the ring."""
@@ -138,30 +155,4 @@ class Race(wmbench.DistributionScheme):
     def _guesses(self, tokens: Ints) -> Guesses | None:
         if self.reader == "blind" or len(tokens) <= self.context:
             return None
-        return guess(self._model, self._opening, tokens, self._temperature)
-
-    @cached_property
-    def _model(self) -> Any:
-        name = self.model or self.bench.model_name
-        try:
-            model = self.bench.language_model(name)
-        except InputError as error:
-            raise InputError(
-                f"race reads with the model {name!r}, which did not load: {error}. Name another "
-                "with race:model=NAME, or read without one, and fewer bits, with race:reader=blind"
-            ) from None
-        if model.tokenizer.fingerprint != self.bench.tokenizer.fingerprint:
-            raise InputError(
-                f"race cannot read with {name}, whose tokenizer is not that of "
-                f"{self.bench.model_name}; name a model of the same family, or set reader=blind"
-            )
-        return model
-
-    @cached_property
-    def _opening(self) -> list[int]:
-        """What the reader's model sees before the text."""
-        tokenizer = self._model.tokenizer
-        prompt = self.prompt or (_NEUTRAL_REQUEST if self._chat else "")
-        return list(
-            tokenizer.encode_prompt(prompt, self._chat) or self._model.end_tokens()[:1] or [0]
-        )
+        return self.guesser.guess(tokens)

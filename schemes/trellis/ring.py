@@ -29,7 +29,7 @@ class Ring:
         """The value at each position: [messages, bits]."""
         return self.values_of_digits(to_digits(messages, self.bits))
 
-    def values_of_digits(self, digits: Ints | Bytes) -> Ints:
+    def values_of_digits(self, digits: Ints) -> Ints:
         """W[p] = Σ_{j < window} m[(p − j) mod bits]·2^j, for each row m of digits [rows, bits]."""
         unrolled = digits[:, np.arange(1 - self.window, self.bits)].astype(np.uint16)
         values = np.zeros(digits.shape, np.uint16)
@@ -53,7 +53,7 @@ class Ring:
     def total(self, scores: Scores, message: int) -> int:
         return int(scores[np.arange(self.bits), self.values([message])[0]].sum(dtype=np.float64))
 
-    def tally(self, positions: Ints, evidence: Callable[[slice], NDArray[Any]]) -> Scores:
+    def tally(self, positions: Ints, evidence: Callable[[slice], Iterable[Any]]) -> Scores:
         """Add each token's evidence to its position.
 
         `evidence` gives [tokens, 2^window] for a few tokens at a time, which bounds the memory.

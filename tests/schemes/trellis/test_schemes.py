@@ -1,5 +1,6 @@
 import json
 import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,8 @@ from wmbench.generation.decoding import Decoding
 from wmbench_schemes.trellis.unbiased import score_table
 
 BOTH = pytest.mark.parametrize("name", ["trellis", "trellis-unbiased"])
+RACING = pytest.mark.parametrize("name", ["trellis-unbiased", "race"])
+ALL = pytest.mark.parametrize("name", ["trellis", "trellis-unbiased", "race:reader=blind"])
 KNOWN = json.loads(Path(__file__).with_name("known_answers.json").read_text())
 BENCH = wmbench.Workbench.for_tokenizer(made_up_tokenizer())
 
@@ -22,7 +25,7 @@ def load(spec, bits, key=b"secret"):
 
 
 def step_after(messages, tokens, width=1000):
-    step = wmbench.Step(messages, [[0]] * len(messages), [0] * len(messages))
+    step = wmbench.Step(messages, [[0]] * len(messages), range(len(messages)))
     step.width = width
     for column in np.transpose(tokens):
         step.append(column)
@@ -48,7 +51,7 @@ def test_messages_come_back(name, bits, tokens):
     assert max(one.p_value for one in found) < 1e-4
 
 
-@BOTH
+@ALL
 def test_stored_texts_are_marked_and_read_as_ever(name):
     known, scheme = KNOWN[name], load(name, 40)
     found = scheme.extract(known["ids"])
@@ -115,17 +118,48 @@ def test_the_score_is_a_likelihood_ratio():
     assert np.exp(score_table() / 32).mean() == pytest.approx(1, abs=0.01)
 
 
-def test_over_keys_tokens_follow_the_distribution_even_in_the_far_tail():
+@RACING
+@pytest.mark.parametrize("correlation", [1, 0.9])
+def test_over_keys_tokens_follow_the_distribution_even_in_the_far_tail(name, correlation):
     # Each token of the tail is far rarer than 1/256, so a coarse u would inflate their share.
     head, tail, rows, keys = [0.6, 0.25, 0.1, 0.025, 0.004, 0.001], 200, 100, 250
     chances = torch.tensor([*head, *[0.02 / tail] * tail], dtype=torch.float64).expand(rows, -1)
     candidates = np.broadcast_to(np.arange(chances.shape[1]), chances.shape)
     step = step_after([0xBEEF] * rows, [[row, 1] for row in range(rows)])
-    plugin = type(load("trellis-unbiased", 64))
+    plugin = partial(type(load(name, 64)), correlation=correlation)
     schemes = (plugin().bind(bits=64, key=b"%d" % key, bench=BENCH) for key in range(keys))
     counts = sum(scheme.reweight(step, candidates, chances).sum(0) for scheme in schemes).numpy()
     observed = [*counts[: len(head)], counts[len(head) :].sum()]
     assert stats.chisquare(observed, np.multiply([*head, 0.02], rows * keys)).pvalue > 1e-3
+
+
+@RACING
+@pytest.mark.parametrize(("correlation", "agreement"), [(1, 1), (0.9, 0.73), (0, 0.38)])
+def test_blended_noise_makes_two_draws_under_one_key_differ(name, correlation, agreement):
+    scheme, rows = load(f"{name}:correlation={correlation}", 32), 8000
+    step = step_after([7] * rows, [[row // 2, 1] for row in range(rows)])
+    chances = torch.tensor([0.5, 0.3, 0.2], dtype=torch.float64).expand(rows, -1)
+    drawn = scheme.reweight(step, np.tile(np.arange(3), (rows, 1)), chances).argmax(1).numpy()
+    assert np.bincount(drawn) / rows == pytest.approx([0.5, 0.3, 0.2], abs=0.025)
+    assert np.mean(drawn[::2] == drawn[1::2]) == pytest.approx(agreement, abs=0.025)
+
+
+@RACING
+def test_a_blended_mark_is_read_without_knowing_of_it(name):
+    text = simulate(load(f"{name}:correlation=0.9", 20), [77], 100)[0]
+    assert load(name.replace("race", "race:reader=blind"), 20).extract(text).message == 77
+
+
+@ALL
+def test_among_given_messages_the_p_value_pays_for_those_alone(name):
+    scheme = load(name, 40)
+    digits = np.random.default_rng(0).integers(2, size=(1024, 40), dtype=np.uint8)
+    message = wmbench.from_digits(digits[321])
+    text = simulate(scheme, [message], 100, spread=1)[0]
+    among, anywhere = scheme.read_among(text, digits), scheme.extract(text)
+    assert among.message == anywhere.message == message
+    assert among.p_value == pytest.approx(anywhere.p_value / 2**30, rel=1e-9, abs=0)
+    assert scheme.read_among(text, digits[:300]).p_value > 0.01
 
 
 @BOTH
@@ -136,7 +170,7 @@ def test_a_repeated_sentence_is_not_detected(name):
         assert stats.binom.sf((p_values <= level).sum() - 1, 400, level) > 1e-3
 
 
-@BOTH
+@ALL
 @pytest.mark.parametrize("bits", [1, 96])
 def test_nothing_to_score_gives_one(name, bits):
     assert [load(name, bits).extract(ids).p_value for ids in ([], [5])] == [1, 1]
@@ -159,7 +193,7 @@ def test_greedy_decoding_is_unfit_for_the_unbiased_scheme():
         simulate(load("trellis-unbiased", 8), [1], decoding=Decoding(method="greedy"))
 
 
-@BOTH
+@ALL
 def test_a_huge_window_is_refused(name):
     with pytest.raises(wmbench.InputError, match="window=30"):
         load(f"{name}:window=30", 64)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import wmbench
 from wmbench_schemes.trellis.ring import Ring
 from wmbench_schemes.trellis.search import best_message, exhaustive_search, viterbi_search
 
@@ -88,3 +89,12 @@ def test_viterbi_finds_a_message_at_least_as_good_as_the_true_one(bits, window):
         message = int.from_bytes(rng.bytes(32)) >> 256 - bits
         scores = noisy_counts(ring, message, 3 * bits, 0.9, rng)
         assert total(ring, scores, viterbi_search(ring, scores)) >= total(ring, scores, message)
+
+
+@pytest.mark.parametrize(("bits", "window"), [(1, 1), (5, 5), (40, 6), (70, 16)])
+def test_totals_of_given_messages_add_up_their_windows(bits, window):
+    ring, rng = Ring(bits, window), np.random.default_rng(0)
+    scores = rng.integers(-99, 99, (bits, 1 << window)).astype(np.float32)
+    digits = rng.integers(2, size=(20, bits), dtype=np.uint8)
+    expected = [ring.total(scores, wmbench.from_digits(row)) for row in digits]
+    assert ring.totals(scores, digits).tolist() == expected
