@@ -4,14 +4,16 @@ A ballot is one pair's vote on a chunk of messages, a bit for each. Carry-save a
 64 messages to a word, and only the best message so far outlives a chunk.
 """
 
+import math
 from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
 import wmbench
-from wmbench import Contexts, Ints, Pairs, param
+from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, param
 
+from ._listed import best_listed, symbols_of
 from ._voting import VotingScheme
 
 Words = NDArray[np.uint64]
@@ -27,6 +29,8 @@ _CHUNK_BLOCKS = 8192
 _BLOCKS_AT_ONCE = 16_800
 _ADDRESSABLE_BITS = 38
 """A stream's index has 32 bits, and a token's id may be added to the message."""
+_SINGLE_VOTE_COST = 512
+"""How many votes the search counts in the time that one takes by itself."""
 _TIME_UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
@@ -64,9 +68,36 @@ class ExhaustiveScheme(VotingScheme):
         voters = Pairs(every.contexts[first], every.tokens[first], every.offsets[first])
         return voters, np.ones_like(repeats) if self.distinct else repeats
 
+    def best_given(
+        self,
+        digits: Bytes,
+        voters: Pairs,
+        ballots: Ballots,
+        is_green: Callable[[Pairs, Ints], Bools],
+        chance: float,
+    ) -> Extraction:
+        """`read_among`. `is_green` takes messages [messages, 1], and gives [messages, pairs]."""
+        trials = len(voters.tokens)
 
-def best_message(bits: int, weights: Ints, ballots: Ballots) -> int:
-    """The message with the most votes, or the smallest such. Voter i has `weights[i]` votes."""
+        def greens(some: Bytes) -> Ints:
+            messages = symbols_of(some, 1, self.bits)
+            parts = np.array_split(messages, 1 + len(some) * trials // _BLOCKS_AT_ONCE)
+            return np.concatenate([is_green(voters, part).sum(1) for part in parts if len(part)])
+
+        if not trials or len(digits) * _SINGLE_VOTE_COST <= 1 << self.bits:
+            return best_listed(digits, greens, trials, chance)
+        allowed = np.sort(symbols_of(digits, 1, self.bits)[:, 0])
+        message = best_message(self.bits, np.ones(trials, np.int64), ballots, allowed)
+        most = int(is_green(voters, np.array([[message]])).sum())
+        choice = math.log2(len(digits))
+        return Extraction(message, wmbench.binomial_p_value(most, trials, chance, choice))
+
+
+def best_message(bits: int, weights: Ints, ballots: Ballots, allowed: Ints | None = None) -> int:
+    """The message with the most votes, or the smallest such. Voter i has `weights[i]` votes.
+
+    `allowed` holds, in order, the only messages that may win.
+    """
     if not weights.any():
         return 0
     messages = min(1 << bits, _CHUNK_BLOCKS * BLOCK_BITS)
@@ -76,11 +107,14 @@ def best_message(bits: int, weights: Ints, ballots: Ballots) -> int:
     voters_at = [np.flatnonzero(weights >> place & 1) for place in places]
     best, most = 0, -1
     for first in range(0, 1 << bits, messages):
+        running = _running(first, messages, 2 * blocks, allowed)
+        if not running.any():
+            continue
         tally = _Tally(len(places))
         for place, voters in enumerate(voters_at):
             for ballot in ballots(voters, first, blocks):
                 tally.add(ballot, place)
-        leader, votes = _leader(tally.planes(2 * blocks), messages)
+        leader, votes = _leader(tally.planes(2 * blocks), running)
         if votes > most:
             best, most = first + leader, votes
     return best
@@ -130,10 +164,19 @@ class _Tally:
         return [held[0] for held in self._rows]
 
 
-def _leader(planes: list[Words], messages: int) -> tuple[int, int]:
-    """The first of the messages with the largest sum, and that sum."""
-    leaders = np.zeros_like(planes[0])
-    leaders[: -(-messages // 64)] = (1 << min(messages, 64)) - 1
+def _running(first: int, messages: int, words: int, allowed: Ints | None) -> Words:
+    """A bit for each of a chunk's messages that may win."""
+    running = np.zeros(words, np.uint64)
+    if allowed is None:
+        running[: -(-messages // 64)] = (1 << min(messages, 64)) - 1
+    else:
+        places = allowed[slice(*np.searchsorted(allowed, [first, first + messages]))] - first
+        np.bitwise_or.at(running, places >> 6, np.uint64(1) << (places & 63).astype(np.uint64))
+    return running
+
+
+def _leader(planes: list[Words], leaders: Words) -> tuple[int, int]:
+    """The first of the `leaders` with the largest sum, and that sum."""
     votes = 0
     for plane in reversed(planes):
         plane &= leaders

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
-from wmbench import Bools, Contexts, Ints, Pairs, param
+import wmbench
+from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, param
 
+from ._listed import best_listed, total_votes
 from ._new_contexts import NewContextScheme
 
 if TYPE_CHECKING:
@@ -45,6 +48,13 @@ class LayeredScheme(NewContextScheme):
     def positions(self, contexts: Contexts) -> Ints:
         """Which of the encoded bits each layer carries: [contexts, layers]."""
 
+    @abstractmethod
+    def encode_digits(self, digits: Ints | Bytes) -> Ints:
+        """The encoded bits [messages, positions] of messages [messages, bits]."""
+
+    def encode(self, messages: Sequence[int]) -> Ints:
+        return self.encode_digits(wmbench.to_digits(messages, self.bits))
+
     def sets(self, contexts: Contexts, tokens: Ints) -> NDArray[np.uint64]:
         """For each token, a word whose bit i says whether it is in layer i's set."""
         return self.key.stream("layers/sets").word(tokens)
@@ -69,6 +79,12 @@ class LayeredScheme(NewContextScheme):
             ballots = 2 * self.positions(scored.contexts) + self._votes(scored)
             votes += np.bincount(ballots.ravel(), minlength=2 * size)
         return votes.reshape(size, 2)
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
+        votes = self.tally(tokens, self.encode([0]).shape[1])
+        return best_listed(
+            digits, lambda some: total_votes(votes, self.encode_digits(some)), int(votes.sum())
+        )
 
     def agrees(self, symbols: Ints, scored: Pairs) -> Bools:
         agreeing = self._votes(scored) == symbols[self.positions(scored.contexts)]

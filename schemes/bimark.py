@@ -1,11 +1,9 @@
 """BiMark: Feng, Zhang, Zhang, Zhang and Pan, ICML 2025, arXiv 2506.21602."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 import wmbench
-from wmbench import Contexts, Extraction, Ints
+from wmbench import Bytes, Contexts, Extraction, Ints
 
 from ._layers import LayeredScheme
 from ._lopsided import lopsided_p_value
@@ -17,8 +15,8 @@ class BiMark(LayeredScheme):
     name = "bimark"
     version = 1
 
-    def encode(self, messages: Sequence[int]) -> Ints:
-        return wmbench.to_digits(messages, self.bits)
+    def encode_digits(self, digits: Ints | Bytes) -> Ints:
+        return digits.astype(np.int64)
 
     def positions(self, contexts: Contexts) -> Ints:
         position = self.key.stream("layers/positions").below(self.bits, contexts)

@@ -52,13 +52,19 @@ class Fernandez(ExhaustiveScheme, wmbench.GreenListScheme):
         p_value = wmbench.binomial_p_value(greens, len(weights), self.gamma, self.bits)
         return Extraction(message, p_value)
 
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
+        voters = wmbench.pairs(tokens, self.context, "distinct")
+        ballots = partial(self._ballots, voters)
+        return self.best_given(digits, voters, ballots, self._is_green, self.gamma)
+
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         every = wmbench.pairs(tokens, self.context)
         return flag_tokens(len(tokens), every.offsets[self._is_green(every, message)])
 
-    def _is_green(self, pairs: Pairs, message: int) -> Bools:
-        layers = np.arange(self._layers)[:, None]
-        return np.asarray(self._coins.coin(pairs.tokens + message, pairs.contexts, layers).all(0))
+    def _is_green(self, pairs: Pairs, message: int | Ints) -> Bools:
+        numbers = pairs.tokens + message
+        coins = (self._coins.coin(numbers, pairs.contexts, layer) for layer in range(self._layers))
+        return reduce(np.logical_and, coins)
 
     def _ballots(self, pairs: Pairs, voters: Ints, first: int, blocks: int) -> Iterator[Words]:
         return self._windows(pairs.contexts[voters], pairs.tokens[voters] + first, blocks)

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 import wmbench
-from wmbench import Bools, Contexts, Extraction, Ints, Pairs, param
+from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, param
 
+from ._listed import best_listed, symbols_of, total_votes
 from ._lopsided import lopsided_p_value
 from ._new_contexts import NewContextScheme
 
@@ -75,11 +76,25 @@ class StealthInk(NewContextScheme):
         return torch.empty_like(marked).scatter_(1, order, marked)
 
     def read(self, tokens: Ints) -> Extraction:
+        hits = self._hits(tokens)
+        return Extraction(wmbench.from_digits(hits.argmin(1), self._radix), lopsided_p_value(hits))
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
+        hits = self._hits(tokens)
+        scored = int(hits.sum())
+
+        def misses(some: Bytes) -> Ints:
+            return scored - total_votes(hits, symbols_of(some, self._symbols, self.symbol_bits))
+
+        return best_listed(digits, misses, scored, 1 - 1 / self._radix)
+
+    def _hits(self, tokens: Ints) -> Ints:
+        """How many tokens fell in each slice at each position: [symbols, radix]."""
         hits = np.zeros((self._symbols, self._radix), np.int64)
         for scored in self.scored(tokens):
             slices = self._slices(self._places(scored.contexts, scored.tokens))
             np.add.at(hits, (self._positions(scored.contexts), slices), 1)
-        return Extraction(wmbench.from_digits(hits.argmin(1), self._radix), lopsided_p_value(hits))
+        return hits
 
     def agrees(self, symbols: Ints, scored: Pairs) -> Bools:
         slices = self._slices(self._places(scored.contexts, scored.tokens))

@@ -9,6 +9,7 @@ import numpy as np
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, Step, param
 
+from ._listed import best_listed, symbols_of, total_votes
 from ._maxima import best_colour_distribution
 from ._voting import VotingScheme, coins_for_share, flag_tokens
 
@@ -52,6 +53,17 @@ class Yoo(VotingScheme, wmbench.GreenListScheme):
         message = min(wmbench.from_digits(digits, self.radix), (1 << self.bits) - 1)
         unseen = np.flatnonzero(~votes.any(1)).tolist()
         return Extraction(message, self._p_value(tokens), {"unseen_digits": unseen})
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction | None:
+        if self.radix.bit_count() > 1:
+            return None
+        votes = self._count(wmbench.pairs(tokens, self.context, "distinct"))
+        width = self.radix.bit_length() - 1
+
+        def greens(some: Bytes) -> Ints:
+            return total_votes(votes, symbols_of(some, self._digits, width))
+
+        return best_listed(digits, greens, int(votes.sum()), self.gamma)
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         every = wmbench.pairs(tokens, self.context)

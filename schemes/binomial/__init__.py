@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Floats, Ints, Step, param
 
+from .._listed import best_listed, total_votes
 from .._new_contexts import in_pieces
 from .evidence import bit_p_values, presence_p_value
 from .leads import worth
@@ -86,15 +87,17 @@ class Binomial(wmbench.DistributionScheme):
         return chosen
 
     def read(self, tokens: Ints) -> Extraction:
-        scored = wmbench.pairs(tokens, self.context, "distinct")
-        ones, trials = np.zeros(self.bits, np.int64), len(scored.tokens)
-        for piece in in_pieces(scored):
-            ones += self.coins(piece.contexts, piece.tokens).sum(0, dtype=np.int64)
+        ones, trials = self._ones(tokens)
         return Extraction(
             wmbench.from_digits(2 * ones > trials),
             presence_p_value(ones, trials),
             {"bit_p_values": bit_p_values(ones, trials).tolist()},
         )
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
+        ones, trials = self._ones(tokens)
+        votes = np.stack([trials - ones, ones], axis=1)
+        return best_listed(digits, partial(total_votes, votes), trials * self.bits)
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         digits = wmbench.to_digits([message], self.bits)
@@ -103,6 +106,14 @@ class Binomial(wmbench.DistributionScheme):
             agreeing = self.coins(piece.contexts, piece.tokens) == digits
             green[piece.offsets] = 2 * agreeing.sum(1) > self.bits
         return green
+
+    def _ones(self, tokens: Ints) -> tuple[Ints, int]:
+        """Each bit's count of ones [bits], and how many distinct pairs were counted."""
+        scored = wmbench.pairs(tokens, self.context, "distinct")
+        ones = np.zeros(self.bits, np.int64)
+        for piece in in_pieces(scored):
+            ones += self.coins(piece.contexts, piece.tokens).sum(0, dtype=np.int64)
+        return ones, len(scored.tokens)
 
     def _catch_up(self, step: Step, contexts: Contexts) -> _Progress:
         """Add to the leads the token that was really emitted since the last call."""

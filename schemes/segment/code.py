@@ -1,11 +1,12 @@
 """Messages to Reed-Solomon codewords, and back."""
 
+import importlib.util
 import operator
 import threading
-from functools import cached_property
+from functools import cache, cached_property
+from typing import Any
 
 import numpy as np
-from reedsolo import ReedSolomonError, RSCodec
 
 from wmbench import Bytes, Ints, from_digits, to_digits
 
@@ -16,6 +17,17 @@ POLYNOMIALS = {2: 0x7, 3: 0xB, 4: 0x13, 5: 0x25, 6: 0x43, 7: 0x83, 8: 0x11D}
 # reedsolo swaps each codec's tables into module globals for the length of a call.
 _REEDSOLO = threading.Lock()
 _IMPOSSIBLE = -(1 << 40)
+
+
+@cache
+def _reedsolo() -> Any:
+    """A copy of the module for us alone. Codecs of wider symbols leave globals that break ours."""
+    spec = importlib.util.find_spec("reedsolo")
+    if spec is None or spec.loader is None:
+        raise ModuleNotFoundError("No module named 'reedsolo'")
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
 
 
 class Code:
@@ -30,12 +42,21 @@ class Code:
         self._possible = np.arange(1 << m) < self.choices[:, None]
         if n > k:
             with _REEDSOLO:
-                self._codec = RSCodec(n - k, (1 << m) - 1, prim=POLYNOMIALS[m], c_exp=m)
+                self._codec = _reedsolo().RSCodec(n - k, (1 << m) - 1, prim=POLYNOMIALS[m], c_exp=m)
 
     def encode(self, message: int) -> list[int]:
         """The codeword [n]."""
         _, k, m = self.shape
         return self._extend(to_digits([message], k, 1 << m)[0].tolist())
+
+    def encode_many(self, symbols: Ints) -> Ints | Bytes:
+        """The codewords [messages, n] of messages that are written in symbols [messages, k]."""
+        if self.shape.n == self.shape.k:
+            return symbols
+        words = np.zeros((len(symbols), self.shape.n), np.uint8)
+        for column, row in zip(symbols.T[::-1], self._generator, strict=True):
+            words ^= self.products[:, row].take(column, axis=0)
+        return words
 
     def message_of(self, codeword: list[int]) -> int:
         _, k, m = self.shape
@@ -50,7 +71,7 @@ class Code:
         try:
             with _REEDSOLO:
                 corrected = list(self._codec.decode(bytearray(word))[1])
-        except ReedSolomonError:
+        except _reedsolo().ReedSolomonError:
             return uncorrected
         return uncorrected if self.message_of(corrected) >> self.bits else corrected
 

@@ -8,6 +8,7 @@ import numpy as np
 import wmbench
 from wmbench import Bools, Bytes, Extraction, InputError, Ints, Step, Unfit, param
 
+from .._listed import best_listed, symbols_of, total_votes
 from .assignment import (
     SegmentTable,
     checked_cuts,
@@ -112,6 +113,14 @@ class Ours(wmbench.GreenListScheme):
         counts = self.count(tokens)
         codeword = self.decode(counts)
         return Extraction(self.code.message_of(codeword), self.p_value(counts, codeword))
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
+        counts, (_, k, m) = self.count(tokens), self.code.shape
+
+        def greens(some: Bytes) -> Ints:
+            return total_votes(counts.distinct, self.code.encode_many(symbols_of(some, k, m)))
+
+        return best_listed(digits, greens, int(counts.pairs.sum()))
 
     def decode(self, counts: Counts) -> list[int]:
         """The codeword, from each segment's greenest value."""

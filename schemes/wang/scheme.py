@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 import wmbench
-from wmbench import Bools, Extraction, Ints, Pairs, Step, param
+from wmbench import Bools, Bytes, Extraction, Ints, Pairs, Step, param
 
 from .._exhaustive import (
     BLOCK_BITS,
@@ -90,16 +90,25 @@ class Wang(ExhaustiveScheme):
             return self._balance.read(tokens, self.context, self.distinct, self.bits)
         voters, weights = self.weighted_voters(tokens)
         message = best_message(self.bits, weights, partial(self._ballots, voters))
-        greens = int(self._coins.coin(message, voters.contexts, voters.tokens).sum())
+        greens = int(self._is_green(voters, message).sum())
         return Extraction(message, wmbench.binomial_p_value(greens, len(weights), bits=self.bits))
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction | None:
+        if self._balance:
+            return None
+        voters = wmbench.pairs(tokens, self.context, "distinct")
+        return self.best_given(digits, voters, partial(self._ballots, voters), self._is_green, 0.5)
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         if self._balance:
             offsets = self._balance.green_offsets(tokens, self.context, message)
         else:
             every = wmbench.pairs(tokens, self.context)
-            offsets = every.offsets[self._coins.coin(message, every.contexts, every.tokens)]
+            offsets = every.offsets[self._is_green(every, message)]
         return flag_tokens(len(tokens), offsets)
+
+    def _is_green(self, pairs: Pairs, message: int | Ints) -> Bools:
+        return self._coins.coin(message, pairs.contexts, pairs.tokens)
 
     def _ballots(self, pairs: Pairs, voters: Ints, first: int, blocks: int) -> Iterator[Words]:
         starts = np.full_like(voters, first // BLOCK_BITS)

@@ -1,12 +1,10 @@
 """WeaveMark: Park, Lee, Kwak and Yun, arXiv 2609.02177."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
 import wmbench
-from wmbench import Contexts, Extraction, Ints, param
+from wmbench import Bytes, Contexts, Extraction, Ints, param
 
 from .._layers import LayeredScheme
 from .._lopsided import lopsided_p_value
@@ -37,9 +35,9 @@ class WeaveMark(LayeredScheme):
         self._message_layers = np.sort(order[self.presence_layers :])
         self._presence = np.uint64(sum(1 << int(layer) for layer in order[: self.presence_layers]))
 
-    def encode(self, messages: Sequence[int]) -> Ints:
+    def encode_digits(self, digits: Ints | Bytes) -> Ints:
         """The codewords, and after each a constant 1, which the presence layers carry."""
-        digits = wmbench.to_digits(messages, self.bits)
+        digits = digits.astype(np.int64)
         codewords = self._code.encode(digits) if self._code else digits
         return np.pad(codewords, ((0, 0), (0, 1)), constant_values=1)
 

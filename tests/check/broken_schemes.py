@@ -208,6 +208,11 @@ class CountsRepeats(Sound):
     keep = "all"
 
 
+class IgnoresTheList(Sound):
+    def read_among(self, tokens, digits):
+        return self.read(tokens)
+
+
 class ClaimsUnbiased(Sound):
     unbiased = True
     delta = 1.0

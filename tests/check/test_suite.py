@@ -36,6 +36,7 @@ BROKEN = [
     ("short-texts", "DividesByTrials", "ZeroDivisionError.*on a text of length 0"),
     ("short-texts", "DetectsNothingness", "0.5, not 1"),
     ("short-texts", "ShowsPairsForTokens", "green_tokens.*length 1"),
+    ("read-among", "IgnoresTheList", "none of the messages"),
     ("p-values-unmarked", "ForgetsTheSearch", "unmarked texts reached"),
     ("p-values-repetitive", "CountsRepeats", "one sentence fifty times"),
     ("unbiased", "ClaimsUnbiased", "tokens of probability"),

@@ -11,6 +11,7 @@ from wmbench.check import (
     batches,
     false_positives,
     fresh_process,
+    listed,
     logits,
     reading,
     unbiasedness,
@@ -83,6 +84,12 @@ CHECKS = {
         "empty, short and overlong texts are read",
         "return Extraction(0, 1.0) when there is nothing to score, and give `green_tokens` one "
         "value for each token. wmbench.pairs takes any length.",
+    ),
+    "read-among": Check(
+        listed.read_among,
+        "a text picks its message from a list",
+        "return one of the rows of `digits`, with a p-value that pays for log2(len(digits)) bits. "
+        "Or leave `read_among` out.",
     ),
     "p-values-unmarked": Check(
         false_positives.unmarked_p_values,

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from wmbench.errors import InputError, Unfit
 from wmbench.generation.step import Step
 from wmbench.interfaces.plugin import Plugin
 from wmbench.interfaces.scheme import CHECK, DistributionScheme, Extraction, LogitScheme, Scheme
 from wmbench.limits import MAX_BITS, MAX_CHECK_BITS
-from wmbench.maths.arrays import Bools, Ints
+from wmbench.maths.arrays import Bools, Bytes, Ints
 
 if TYPE_CHECKING:
     from torch import Tensor
@@ -27,7 +29,7 @@ _LIMB_BITS = 32
 def with_check_bits(scheme: type[Scheme], given: Mapping[str, object]) -> Checked | None:
     """The scheme with these parameters, around which `check` asks for bits. None for 0."""
     written = str(given[CHECK])
-    if not (written.isascii() and written.isdigit() and int(written[:9]) <= MAX_CHECK_BITS):
+    if not re.fullmatch("[0-9]{1,9}", written) or int(written) > MAX_CHECK_BITS:
         raise InputError(
             f"{scheme.name}:check={written} is not valid: give 0 to {MAX_CHECK_BITS} check bits"
         )
@@ -92,19 +94,29 @@ class Checked(Scheme):
         size = -(-self.bits // _LIMB_BITS) * _LIMB_BITS // 8
         packed = b"".join(message.to_bytes(size, "little") for message in messages)
         limbs = np.frombuffer(packed, "<u4").reshape(len(messages), size // 4)
-        # A chain of the stream over a fixed number of limbs is a random function of the message.
-        stream, hashes = self.key.stream("wmbench/check bits"), np.zeros(len(limbs), np.uint64)
-        for place, limb in enumerate(limbs.T):
-            hashes = stream.word(hashes, limb, place)
-        checks = (hashes >> np.uint64(64 - self.check)).tolist()
+        checks = (self._hashes(limbs) >> np.uint64(64 - self.check)).tolist()
         return [m << self.check | check for m, check in zip(messages, checks, strict=True)]
+
+    def opened(self, carried: int) -> tuple[int, bool]:
+        """The user's share of what the carrier read, and whether the check bits agree with it."""
+        message = carried >> self.check
+        return message, self.carried([message]) == [carried]
 
     def read(self, tokens: Ints) -> Extraction:
         return self._verified(self.carrier.extract(tokens))
 
     def window_reader(self, tokens: Ints) -> Callable[[int, int], Extraction] | None:
         read = self.carrier.window_reader(tokens)
-        return read and (lambda start, end: self._verified(read(start, end)))
+        return read and (lambda start, end: self._verified(self.carrier._vetted(read(start, end))))
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction | None:
+        """Never `verified`: every message that is offered comes with the right check bits."""
+        padded = np.pad(digits, ((0, 0), (-self.bits % _LIMB_BITS, 0)))
+        limbs = np.packbits(padded.ravel()).view(">u4").reshape(len(digits), -1)[:, ::-1]
+        hashes = self._hashes(limbs).astype(">u8").view(np.uint8).reshape(-1, 8)
+        checks = np.unpackbits(hashes, axis=1, count=self.check)
+        found = self.carrier.read_among(tokens, np.hstack([digits, checks]))
+        return found and replace(found, message=int(found.message) >> self.check, verified=False)
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools | None:
         return self.carrier.green_tokens(tokens, *self.carried([message]))
@@ -113,8 +125,16 @@ class Checked(Scheme):
         return self.carrier.robust_bound(tokens, self.carried([message])[0], alpha)
 
     def _verified(self, found: Extraction) -> Extraction:
-        message = int(found.message) >> self.check
-        return replace(found, message=message, verified=self.carried([message]) == [found.message])
+        message, verified = self.opened(found.message)
+        return replace(found, message=message, verified=verified)
+
+    def _hashes(self, limbs: NDArray[np.uint32]) -> NDArray[np.uint64]:
+        """Of messages [messages, limbs], the lowest limb first."""
+        # A chain of the stream over a fixed number of limbs is a random function of the message.
+        stream, hashes = self.key.stream("wmbench/check bits"), np.zeros(len(limbs), np.uint64)
+        for place, limb in enumerate(limbs.T):
+            hashes = stream.word(hashes, limb, place)
+        return hashes
 
     def _carriers_step(self, step: Step) -> Step:
         rows = np.arange(step.rows)

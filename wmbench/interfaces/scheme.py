@@ -8,6 +8,7 @@ import sys
 from abc import abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, TypeVar, cast
 
 import numpy as np
@@ -97,6 +98,7 @@ class Scheme(Plugin, Marker):
             raise InputError(f"a text has 1 to {MAX_GENERATED_TOKENS:,} tokens, not {length}")
         self.bits, self.key, self.bench, self.length = bits, Key(key), bench, length
         self.state = dict(state or {})
+        vars(self).pop("_ordinary_ids", None)
         self.prepare()
         return self
 
@@ -143,8 +145,22 @@ class Scheme(Plugin, Marker):
         return None
 
     def extract(self, token_ids: ArrayLike) -> Extraction:
-        """Read the message from one text's token ids, without the prompt."""
-        return self._vetted(self.read(_token_array(token_ids)))
+        """Read the message from a text's token ids, without the prompt. Special ids never vote."""
+        tokens = _token_array(token_ids)
+        ordinary = self._ordinary_ids.take(tokens, mode="clip")
+        if np.count_nonzero(ordinary) < len(tokens):
+            tokens = tokens[ordinary]
+        return self._vetted(self.read(tokens))
+
+    @cached_property
+    def _ordinary_ids(self) -> Bools:
+        """Whether each id stands for text. The last entry answers for all larger ids."""
+        from wmbench.models.special import special_ids
+
+        special = list(special_ids(self.bench))
+        ordinary = np.ones(max(special, default=0) + 2, np.bool_)
+        ordinary[special] = False
+        return ordinary
 
     def _vetted(self, found: Extraction) -> Extraction:
         message, p_value = operator.index(found.message), float(found.p_value)

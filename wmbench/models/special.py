@@ -1,0 +1,45 @@
+"""The special ids of a bench's tokenizer, without the seconds that loading it would take."""
+
+import json
+from functools import lru_cache
+from pathlib import Path
+
+from wmbench.errors import InputError
+from wmbench.models.names import cannot_load, check_model_name
+from wmbench.models.workbench import Workbench
+
+
+def special_ids(bench: Workbench) -> frozenset[int]:
+    """None are known of a tokenizer that was never downloaded, since reading must work offline."""
+    if not isinstance(bench, Workbench):
+        return frozenset()
+    name = bench.model_name
+    if name in bench._tokenizers:
+        return bench.tokenizer.special_ids
+    try:
+        check_model_name(name)
+    except InputError:
+        return frozenset()
+    if file := saved_file(name, "tokenizer.json"):
+        try:
+            return _listed_in(file, file.stat().st_mtime_ns)
+        except (OSError, ValueError, LookupError, AttributeError, TypeError) as error:
+            raise cannot_load("tokenizer", name, error) from None
+    saved_otherwise = saved_file(name, "tokenizer_config.json")
+    return bench.tokenizer.special_ids if saved_otherwise else frozenset()
+
+
+@lru_cache(maxsize=8)
+def _listed_in(file: Path, changed_at: int) -> frozenset[int]:
+    added = json.loads(file.read_bytes()).get("added_tokens", ())
+    return frozenset(token["id"] for token in added if token["special"])
+
+
+def saved_file(model: str, name: str) -> Path | None:
+    """A file in a model's folder or in the hub's cache. Nothing is downloaded."""
+    if Path(model).is_dir():
+        return Path(model, name) if Path(model, name).is_file() else None
+    from huggingface_hub import try_to_load_from_cache
+
+    file = try_to_load_from_cache(model, name)
+    return Path(file) if isinstance(file, str) else None
