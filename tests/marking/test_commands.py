@@ -9,9 +9,10 @@ import pytest
 import torch
 from transformers import GPT2Config, GPT2LMHeadModel
 
+import wmbench
 from wmbench import InputError
 from wmbench.check.simulation import made_up_tokenizer
-from wmbench.cli import extract
+from wmbench.marking import texts
 from wmbench.marking.embedding import parse_message
 
 HUMAN = " ".join(f"w{number * 7 % 997}" for number in range(300))
@@ -70,6 +71,69 @@ def test_a_message_is_embedded_and_extracted(run, tmp_path):
     assert "no watermark found" in run("extract key marked --alpha 1e-100").out
 
 
+def test_a_bare_key_has_check_bits_and_a_named_scheme_gets_advice(run, model, tmp_path):
+    made = run("keygen --out bare --temperature 0.7 --model", model)
+    stored = json.loads((tmp_path / "bare").read_text())
+    assert (stored["bits"], stored["parameters"]["check"]) == (32, 16)
+    assert stored["state"] == {"temperature": 0.7, "chat": False}
+    assert "roughly" in made.err
+    text = run("embed bare --message 0xC0FFEE --prompt w1 --seed 1").out
+    assert "0xc0ffee (12648430)" in (out := run("extract bare", stdin=text.encode()).out)
+    assert ", verified, chance of a wrong name at most 1.5e-05" in out
+    assert "advice" in run("keygen --scheme yoo --out named --model", model).err
+    assert "advice" not in run("keygen --scheme yoo:check=8 --out checked --model", model).err
+    assert "no chat template" in run("keygen --chat --out chat --model", model).err
+
+
+def test_passages_and_users_in_the_command_and_in_python(run, tmp_path, toy_file):
+    texts = [run(f"embed key --message {user} --prompt w1 --seed 1").out for user in (5, 6)]
+    (tmp_path / "both").write_text("".join(texts), "utf-16-le")
+    (tmp_path / "ids").write_text("id\n0x5\n7\n")
+    found = run("extract key both --users ids --encoding utf-16-le --format json").json
+    assert [(each["message"], each["doubt"]) for each in found["passages"]] == [
+        ("0x5", None),
+        (None, "unlisted"),
+    ]
+    assert (found["verified"], found["mark_present"]) == (None, True)
+    words = run("extract key both --users ids").out
+    assert "message 0x5 (5)" in words
+    assert "not verified (the key has no check bits)" in words
+    assert "a watermark is present but names nobody" in words
+    for users in ("ids", tmp_path / "ids", [5, 7]):
+        verdict = wmbench.trace("key", tmp_path / "both", users=users, plugin=toy_file)
+        assert [each.message for each in verdict.passages] == [5, None]
+        assert (verdict.p_value, verdict.detected) == (found["p_value"], found["detected"])
+
+
+@pytest.mark.parametrize(
+    ("key", "text", "options", "cause"),
+    [
+        (5, "w1", {}, "the key is the path"),
+        ("none", "w1", {}, "does not exist"),
+        ("key", [1, 2], {}, "token ids go to"),
+        ("key", b"w1", {}, "not bytes"),
+        ("key", "w1\ud800", {}, "surrogate"),
+        ("key", "w1", {"alpha": 0}, "alpha"),
+        ("key", "w1", {"alpha": "small"}, "alpha"),
+        ("key", "w1", {"users": [64]}, "does not fit"),
+        ("key", "w1", {"encoding": "utf-8"}, "pathlib.Path"),
+    ],
+)
+def test_python_refuses_wrong_input(run, toy_file, key, text, options, cause):
+    with pytest.raises(InputError, match=cause):
+        wmbench.trace(key, text, plugin=[toy_file], **options)
+
+
+@pytest.mark.parametrize("start", ["\0", "\0a\0b\0", "%PDF-", "{\\rtf", "\x01\0\ufeff"])
+def test_whatever_embed_writes_is_read(run, start):
+    text = run("embed key --message 9 --prompt w1 --seed 1").out
+    assert (
+        run("extract key --format json", stdin=f"{start} {text}".encode()).json["message"] == "0x9"
+    )
+    unmarked = run("extract key", stdin=f"{start}\n".encode())
+    assert unmarked.status == (0 if "\0" in start else 2)
+
+
 def test_too_little_entropy_is_warned_of(run):
     written = run("embed key --message 1 --prompt w1 --tokens 6")
     assert (written.status, len(written.out.split())) == (0, 6)
@@ -94,6 +158,9 @@ def test_too_little_entropy_is_warned_of(run):
         ("extract none", "none does not exist"),
         ("extract key .", "is a folder"),
         ("extract key --alpha 1", "--alpha"),
+        ("extract key --users none", "none does not exist"),
+        ("extract key --encoding klingon", "--encoding"),
+        ("keygen --out new --temperature 0", "temperature"),
         ("extract key --tokenizer ./none", "unknown model"),
     ],
 )
@@ -106,7 +173,7 @@ def test_wrong_input_is_refused(run, tmp_path, line, cause):
 
 
 def test_input_beyond_the_limit_is_refused(run, monkeypatch):
-    monkeypatch.setattr(extract, "MAX_EXTRACTED_BYTES", 100)
+    monkeypatch.setattr(texts, "MAX_EXTRACTED_BYTES", 100)
     status, _, err = run("extract key", stdin=HUMAN.encode())
     assert (status, "standard input exceeds" in err) == (2, True)
 

@@ -29,25 +29,37 @@ def test_pieces_give_the_ids_of_the_whole(monkeypatch, style):
     text = TEXT.replace("\n", " ").replace("\t", " ") if style != "bytes" else TEXT
     for size in (23, 57, 200):
         monkeypatch.setattr(document, "_PIECE_CHARACTERS", size)
-        assert Document.of(text, tokenizer).tokens.tolist() == tokenizer.encode(text)
+        assert Document(text, tokenizer).tokens.tolist() == tokenizer.encode(text)
 
 
 def test_a_text_without_blanks_loses_nothing(monkeypatch):
     monkeypatch.setattr(document, "_PIECE_CHARACTERS", 20)
     tokenizer, text = trained("bytes"), "catsat" * 50
-    assert tokenizer.decode(Document.of(text, tokenizer).tokens.tolist()) == text
+    assert tokenizer.decode(Document(text, tokenizer).tokens.tolist()) == text
 
 
 def test_lines_and_openings():
     tokenizer = trained("bytes")
-    found = Document.of(TEXT, tokenizer)
+    found = Document(TEXT, tokenizer)
     for place in range(60):
         before = tokenizer.decode(found.tokens[:place].tolist())
-        assert found.line_of(place) == before.count("\n") + 1
+        line = before.count("\n") + 1
+        if tokenizer.decode([found.tokens[place]]).strip():
+            assert found.lines_of([(place, place + 1)]) == [(line, line)]
+            assert (place in found.line_starts) == before.endswith("\n")
         assert (place in found.openings) == before.endswith((".", "!", "\n"))
+
+
+def test_lines_are_those_from_before_they_were_joined():
+    tokenizer = trained("bytes")
+    found = Document(
+        "The cat sat. No one knew why.", tokenizer, "\n  The cat\nsat. No\none knew why."
+    )
+    middle = len(tokenizer.encode("The cat sat."))
+    assert found.lines_of([(0, middle), (middle, len(found.tokens))]) == [(2, 3), (3, 4)]
 
 
 def test_too_many_tokens_are_refused(monkeypatch):
     monkeypatch.setattr(document, "MAX_EXTRACTED_TOKENS", 100)
     with pytest.raises(InputError, match="more than 100 tokens"):
-        Document.of(TEXT, trained("bytes"))
+        Document(TEXT, trained("bytes"))

@@ -21,6 +21,21 @@ def test_a_stored_key_still_reads_its_text(command, scheme, p_value):
     assert "tokenizer" not in err
 
 
+RELEASE = Path(__file__).parents[1] / "stored" / "release-1"
+EXTRACTED = list(map(json.loads, (RELEASE / "extracted.jsonl").read_text().splitlines()))
+
+
+@pytest.mark.parametrize("before", EXTRACTED, ids=lambda before: before["file"])
+def test_every_key_of_release_1_reads_as_it_did(command, before):
+    text = RELEASE / before["file"]
+    now = command("extract", text.with_suffix(".json"), text, "--format", "json").json
+    for field in ("detected", "message", "robust_bound", "lines", "cleaned"):
+        assert now[field] == before[field], field
+    # A reader may since have learnt to try more, which it pays for.
+    assert now["p_value"] == pytest.approx(before["p_value"], rel=0.1, abs=0)
+    assert (now["verified"], len(now["passages"])) == (None, 1)
+
+
 def test_a_tampered_passage_is_found_in_ten_pages_of_prose(command):
     prose = "\r\n".join(wmbench.reference_prose())[:30_000]
     marked = (STORED / "trellis.txt").read_text("utf-8")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections.abc import Iterator, Sequence
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -15,14 +16,17 @@ from wmbench.cli.console import PluginFiles, say
 from wmbench.cli.keys import Device, KeyPath, open_key, passing_progress, scheme_of
 from wmbench.cli.options import TrustRemoteCode
 from wmbench.errors import InputError
-from wmbench.limits import MAX_EXTRACTED_BYTES
 
 if TYPE_CHECKING:
     from rich.progress import Progress
 
-    from wmbench.marking.verdict import Verdict
+    from wmbench.marking.verdict import MarkedPassage, Verdict
 
-_STANDARD_INPUT = "-"
+_DOUBTS = {
+    "unverified": "not verified (the check bits disagree)",
+    "ambiguous": "not verified (more than one message fits it)",
+    "unlisted": "not verified (no id in --users fits it)",
+}
 
 
 def extract(
@@ -34,13 +38,20 @@ def extract(
     format: Annotated[
         Literal["text", "json"], typer.Option(help="With json, one object a line.")
     ] = "text",
+    users: Annotated[
+        Path | None,
+        typer.Option(metavar="IDS", help="The issued messages, one a line. No other is named."),
+    ] = None,
     alpha: Annotated[
         float, typer.Option(help="The largest p-value that counts as a watermark.")
     ] = 1e-4,
     clean: Annotated[
-        bool, typer.Option(help="Also read with look-alikes and invisible characters undone.")
+        bool, typer.Option(help="Also read with look-alikes, wrapping and quoting undone.")
     ] = True,
-    search: Annotated[bool, typer.Option(help="Look for a marked passage inside the text.")] = True,
+    search: Annotated[bool, typer.Option(help="Look for marked passages inside the text.")] = True,
+    encoding: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Of the texts. Default: told from each.")
+    ] = None,
     tokenizer: Annotated[
         str | None,
         typer.Option(
@@ -51,45 +62,34 @@ def extract(
     plugin: PluginFiles = None,
     trust_remote_code: TrustRemoteCode = False,
 ) -> None:
-    """Read the message from each text, or say that no watermark was found."""
+    """Read the message of each marked passage, or say that no watermark was found."""
+    from wmbench.api.tracing import Tracer
+    from wmbench.data.encoding import codec_name
+    from wmbench.marking.texts import STANDARD_INPUT, name_of
     from wmbench.marking.tokenizers import ReadingBench
-    from wmbench.marking.verdict import trace
 
-    if not 0 < alpha < 1:
-        raise InputError(f"--alpha lies between 0 and 1, such as 1e-4, and cannot be {alpha:g}")
+    encoding = None if encoding is None else codec_name(encoding)
     key = open_key(keyfile)
     bench = ReadingBench(
         key.tokenizer, tokenizer, device=device, trust_remote_code=trust_remote_code
     )
     scheme = scheme_of(key, bench, plugin)
+    tracer = Tracer(scheme, users=users, alpha=alpha, clean=clean, search=search)
     unread = 0
-    for file in files or [_STANDARD_INPUT]:
+    for file in files or [STANDARD_INPUT]:
+        if file == STANDARD_INPUT and sys.stdin.isatty():
+            say("reading standard input: paste the text, then press Ctrl-D")
         try:
-            text = _read(file)
             with passing_progress() as progress:
-                track = partial(_track, progress)
-                verdict = trace(scheme, text, alpha=alpha, clean=clean, search=search, track=track)
+                verdict = tracer.file(file, encoding, partial(_track, progress))
         except InputError as error:
-            name = "standard input" if file == _STANDARD_INPUT else str(Path(file))
+            name = name_of(file)
             say(f"error: {error}" if name in str(error) else f"error: {name}: {error}")
             unread += 1
             continue
         print((_as_json if format == "json" else _as_text)(file, verdict), flush=True)
     if unread:
         raise typer.Exit(2)
-
-
-def _read(file: str) -> str:
-    from wmbench.data.encoding import decode_text, read_text
-
-    if file != _STANDARD_INPUT:
-        return read_text(Path(file), MAX_EXTRACTED_BYTES)
-    if sys.stdin.isatty():
-        say("reading standard input: paste the text, then press Ctrl-D")
-    data = sys.stdin.buffer.read(MAX_EXTRACTED_BYTES + 1)
-    if len(data) > MAX_EXTRACTED_BYTES:
-        raise InputError(f"standard input exceeds {MAX_EXTRACTED_BYTES >> 20} MiB; split the text")
-    return decode_text(data, "standard input")
 
 
 def _track(progress: Progress, starts: Sequence[int]) -> Iterator[int]:
@@ -101,33 +101,55 @@ def _track(progress: Progress, starts: Sequence[int]) -> Iterator[int]:
 
 
 def _as_json(file: str, verdict: Verdict) -> str:
+    passages = [asdict(each) | {"message": _in_hex(each.message)} for each in verdict.passages]
     return json.dumps(
         {
             "file": file,
-            "detected": verdict.message is not None,
+            "detected": verdict.detected,
             "p_value": verdict.p_value,
-            "message": None if verdict.message is None else f"{verdict.message:#x}",
+            "message": _in_hex(verdict.message),
             "robust_bound": verdict.robust_bound,
             "lines": verdict.lines,
             "cleaned": verdict.cleaned,
             "tokens": verdict.tokens,
             "windows": verdict.windows,
+            "verified": verdict.verified,
+            "mark_present": verdict.mark_present,
+            "passages": passages,
+            "candidates": verdict.candidates,
+            "wrong_claim_bound": verdict.wrong_claim_bound,
         }
     )
 
 
+def _in_hex(message: int | None) -> str | None:
+    return None if message is None else f"{message:#x}"
+
+
 def _as_text(file: str, verdict: Verdict) -> str:
+    """A line for each passage, the strongest first."""
     name = file if file.isprintable() else ascii(file)
-    if verdict.message is None or verdict.lines is None:
+    if not verdict.mark_present:
         return f"{name}: no watermark found (p = {verdict.p_value:.2g}, {verdict.tokens:,} tokens)"
-    first, last = verdict.lines
-    facts = [
-        f"message {verdict.message:#x} ({verdict.message})",
-        f"p = {verdict.p_value:.2g}",
-        f"line {first}" if first == last else f"lines {first}-{last}",
-    ]
+    passages = sorted(verdict.passages, key=lambda passage: passage.p_value)
+    lines = [_facts(passage, verdict.wrong_claim_bound) for passage in passages]
     if verdict.robust_bound is not None:
-        facts.append(f"robust bound {verdict.robust_bound} token edits")
+        lines[0].append(f"robust bound {verdict.robust_bound} token edits")
     if verdict.cleaned:
-        facts.append("after cleaning")
-    return f"{name}: {', '.join(facts)}"
+        lines[0].append("after cleaning")
+    return "\n".join(f"{name}: {', '.join(facts)}" for facts in lines)
+
+
+def _facts(passage: MarkedPassage, bound: float | None) -> list[str]:
+    first, last = passage.lines
+    where = f"line {first}" if first == last else f"lines {first}-{last}"
+    facts = [f"p = {passage.p_value:.2g}", where]
+    if passage.doubt:
+        return ["a watermark is present but names nobody", *facts, _DOUBTS[passage.doubt]]
+    standing = "verified" if passage.verified else "not verified (the key has no check bits)"
+    if passage.by_list:
+        standing += ", chosen from the list of users"
+    if bound is not None:
+        how = "about" if passage.by_list else "at most"
+        standing += f", chance of a wrong name {how} {bound:.1e}"
+    return [f"message {passage.message:#x} ({passage.message})", *facts, standing]

@@ -8,33 +8,57 @@ import typer
 from wmbench.cli.console import PluginFiles, load_plugins, say
 from wmbench.cli.options import TrustRemoteCode
 from wmbench.errors import InputError, Unfit
+from wmbench.marking import recommended
 from wmbench.models.names import check_model_name
 from wmbench.models.workbench import DEFAULT_MODEL, Workbench
 
 
 def keygen(
-    scheme: Annotated[str, typer.Option(help="The scheme, as name or name:param=value.")],
-    bits: Annotated[int, typer.Option(help="The length of a message, from 1 to 256.")],
     out: Annotated[Path, typer.Option(metavar="KEYFILE", help="The file to make.")],
+    scheme: Annotated[
+        str | None,
+        typer.Option(help=f"As name or name:param=value. Default: {recommended.SCHEME}."),
+    ] = None,
+    bits: Annotated[
+        int, typer.Option(help="The length of a message, from 1 to 256.")
+    ] = recommended.BITS,
     model: Annotated[
         str, typer.Option(help="The model whose tokenizer the key is for: a hub id or a folder.")
     ] = DEFAULT_MODEL,
     tokens: Annotated[int, typer.Option(help="The planned length of a marked text.")] = 200,
+    chat: Annotated[bool, typer.Option("--chat", help="The texts will be chat answers.")] = False,
+    temperature: Annotated[float, typer.Option(help="At which they will be sampled.")] = 1.0,
     plugin: PluginFiles = None,
     trust_remote_code: TrustRemoteCode = False,
 ) -> None:
     """Make a secret key for marking and tracing your own text."""
+    from wmbench.generation.decoding import Decoding
+    from wmbench.interfaces.checked import check_bits
     from wmbench.interfaces.scheme import Scheme
     from wmbench.marking.keyfile import KeyFile, check_destination
 
     check_destination(out)
     check_model_name(model)
-    unbound = load_plugins(plugin).create(Scheme, scheme)
-    bench = Workbench(model, trust_remote_code=trust_remote_code)
+    spec = recommended.SCHEME if scheme is None else scheme
+    unbound = load_plugins(plugin).create(Scheme, spec)
+    decoding = Decoding.checked("multinomial", temperature=temperature)
+    bench = Workbench(model, chat=chat, decoding=decoding, trust_remote_code=trust_remote_code)
+    if chat:
+        bench.encode_prompt("Hello")  # Refuses a model without a chat template.
     try:
         key = KeyFile.create(unbound, bits=bits, length=tokens, bench=bench)
     except Unfit as error:
-        raise InputError(f"{scheme} cannot carry {bits} bits in {tokens} tokens: {error}") from None
+        raise InputError(f"{spec} cannot carry {bits} bits in {tokens} tokens: {error}") from None
     key.save(out)
-    say(f"wrote {out}: {scheme}, {bits} bits, for the tokenizer of {model}")
+    say(f"wrote {out}: {spec}, {bits} bits, for the tokenizer of {model}")
+    if scheme is None:
+        say(
+            f"a chat answer needs roughly {recommended.tokens_needed(bits)} tokens to be read; "
+            "open-ended prose needs fewer, and code or facts many more"
+        )
+    elif not check_bits(unbound) and "check" not in unbound.parameters:
+        say(
+            "advice: without check bits a faint or mixed text can name the wrong user; "
+            f"add :check={recommended.CHECK_BITS} to the scheme"
+        )
     say("keep it secret and keep a copy: nothing else can read the texts that it marks")

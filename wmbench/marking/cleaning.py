@@ -8,6 +8,8 @@ from collections.abc import Iterator
 from functools import cache
 from typing import Literal
 
+from wmbench.marking.layout import unquoted, unwrapped
+
 _INVISIBLE = re.compile(
     "[\u00ad\u034f\u180e\u200b\u200e\u200f\u202a-\u202e\u2060-\u2064\u2066-\u2069\ufeff]"
 )
@@ -22,12 +24,17 @@ Alphabet = Literal["latin", "other", "either"]
 
 
 def clean_text(text: str) -> str:
-    """The text with plain line ends and spaces, nothing invisible, and Latin words in Latin."""
+    """The text in plain characters, and without the quoting, wrapping and indenting of a mail."""
+    return unwrapped(unquoted(plain_characters(text)))
+
+
+def plain_characters(text: str) -> str:
+    """Plain line ends and spaces, nothing invisible, composed accents, and Latin words in Latin."""
     text = plain_line_ends(text)
     if text.isascii():
         return text
     text = _STRAY_JOINER.sub("", _INVISIBLE.sub("", text))
-    return _restore_latin(_ODD_SPACE.sub(" ", text))
+    return _restore_latin(unicodedata.normalize("NFC", _ODD_SPACE.sub(" ", text)))
 
 
 def plain_line_ends(text: str) -> str:

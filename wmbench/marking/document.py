@@ -1,9 +1,10 @@
 """A text of any length as token ids, with the places where its lines and sentences start."""
 
 import re
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Self
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+from itertools import accumulate, pairwise
 
 import numpy as np
 
@@ -13,36 +14,60 @@ from wmbench.maths.arrays import Ints
 from wmbench.models.tokenizer import Tokenizer
 
 _PIECE_CHARACTERS = 20_000
+_PIECE_TOKENS = 100_000
+_GROUP = 32
 _LEAD_CHARACTERS = 16
 # No usual tokenizer joins a letter to the blank after it.
 _LAST_WORD_END = re.compile(r".*[^\W_](?=\s)", re.DOTALL)
 _SENTENCE_END = re.compile(r"\n|[.!?:。][\"'”’)\]]*$")
 
 
-@dataclass(frozen=True)
 class Document:
-    tokens: Ints
-    line_ends: Ints
-    """The place of the token that holds each line end."""
-    openings: Ints
-    """The places of the tokens that follow the end of a line or a sentence."""
+    """`lined` is the text before any lines were joined: it differs in white space alone."""
 
-    @classmethod
-    def of(cls, text: str, tokenizer: Tokenizer) -> Self:
-        tokens = _encode_in_pieces(text, tokenizer)
-        counts = np.bincount(tokens)
-        newlines, closes = np.zeros(len(counts), np.int64), np.zeros(len(counts), np.bool_)
-        for token in np.flatnonzero(counts).tolist():
-            spelling = tokenizer.decode([token])
-            newlines[token] = spelling.count("\n")
-            closes[token] = bool(_SENTENCE_END.search(spelling))
-        ends = np.flatnonzero((newlines > 0)[tokens])
-        openings = np.flatnonzero(closes[tokens[:-1]]) + 1
-        return cls(tokens, np.repeat(ends, newlines[tokens[ends]]), openings)
+    def __init__(self, text: str, tokenizer: Tokenizer, lined: str | None = None) -> None:
+        self.text, self._lined, self._tokenizer = text, lined or text, tokenizer
+        self.tokens = _encode_in_pieces(text, tokenizer)
 
-    def line_of(self, place: int) -> int:
-        """The line, from 1, on which the token at `place` starts."""
-        return int(np.searchsorted(self.line_ends, place)) + 1
+    @cached_property
+    def line_starts(self) -> Ints:
+        """The places of the tokens that follow the end of a line."""
+        if "\n" not in self.text:
+            return np.empty(0, np.int64)
+        # Few tokens hold a line end, so most can be ruled out in groups.
+        used, decode = np.unique(self.tokens).tolist(), self._tokenizer.decode
+        groups = (used[at : at + _GROUP] for at in range(0, len(used), _GROUP))
+        suspects = (token for group in groups if "\n" in decode(group) for token in group)
+        ends = np.isin(self.tokens, [token for token in suspects if "\n" in decode([token])])
+        return np.flatnonzero(ends[:-1] & ~ends[1:]) + 1
+
+    @cached_property
+    def openings(self) -> Ints:
+        """The places of the tokens that follow the end of a line or a sentence."""
+        used, decode = np.unique(self.tokens).tolist(), self._tokenizer.decode
+        closing = [token for token in used if _SENTENCE_END.search(decode([token]))]
+        return np.flatnonzero(np.isin(self.tokens[:-1], closing)) + 1
+
+    def lines_of(self, ranges: Sequence[tuple[int, int]]) -> list[tuple[int, int]]:
+        """The first and the last line, from 1, of each range of tokens."""
+        line_ends = list(accumulate(map(_visible, self._lined.split("\n"))))
+        # Both sides count visible characters, which neither cleaning nor a tokenizer moves.
+        before = {0: 0}
+        places = sorted({0, *(max(0, edge) for edges in ranges for edge in edges)})
+        for start, end in pairwise(places):
+            if end >= len(self.tokens):
+                before[end] = line_ends[-1]
+                continue
+            pieces = np.array_split(self.tokens[start:end], 1 + (end - start) // _PIECE_TOKENS)
+            spelt = (self._tokenizer.decode(piece.tolist()) for piece in pieces)
+            before[end] = min(line_ends[-1], before[start] + sum(map(_visible, spelt)))
+        lasts = [bisect_left(line_ends, before[end]) + 1 for _, end in ranges]
+        firsts = [bisect_right(line_ends, before[max(0, start)]) + 1 for start, _ in ranges]
+        return [(min(first, last), last) for first, last in zip(firsts, lasts, strict=True)]
+
+
+def _visible(text: str) -> int:
+    return len("".join(text.split()))
 
 
 def _encode_in_pieces(text: str, tokenizer: Tokenizer) -> Ints:

@@ -12,13 +12,16 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue, SecretStr, Validat
 
 from wmbench.data.encoding import read_text
 from wmbench.errors import InputError, PluginError
+from wmbench.interfaces.checked import check_bits
+from wmbench.interfaces.plugin import keying_of, parameter_model
 from wmbench.interfaces.scheme import Scheme
 from wmbench.limits import MAX_BITS, MAX_GENERATED_TOKENS, MAX_KEY_FILE_BYTES
 from wmbench.marking.tokenizers import TokenizerRecord
 from wmbench.models.workbench import Workbench
 from wmbench.plugins.registry import Registry, installed
 
-FORMAT = 1
+FORMAT = 2
+"""Only a key with check bits needs it. Others stay readable wherever format 1 is."""
 _KIND = "wmbench key"
 _SECRET_BYTES = 32
 
@@ -28,6 +31,7 @@ class KeyFile(BaseModel):
 
     model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
 
+    format: int = 1
     secret: SecretStr
     scheme: str
     parameters: dict[str, JsonValue]
@@ -48,6 +52,7 @@ class KeyFile(BaseModel):
                 f"{scheme.name} remembers something that is not JSON; use lists and plain numbers"
             ) from None
         return cls(
+            format=FORMAT if check_bits(scheme) else 1,
             secret=SecretStr(secret.hex()),
             scheme=scheme.name,
             parameters=scheme.parameters,
@@ -73,7 +78,7 @@ class KeyFile(BaseModel):
 
     def save(self, path: Path) -> None:
         """Write a new file that only its owner can read: whole, or not at all."""
-        stored = {"kind": _KIND, "format": FORMAT, **self.model_dump()}
+        stored = {"kind": _KIND, **self.model_dump()}
         stored["secret"] = self.secret.get_secret_value()
         stored["checksum"] = _checksum(stored)
         fields = (f"  {json.dumps(name)}: {json.dumps(value)}" for name, value in stored.items())
@@ -97,12 +102,23 @@ class KeyFile(BaseModel):
                 f"the key is for the scheme {self.scheme!r}, which is not installed; "
                 "install its package, or pass its file with --plugin"
             ) from None
-        scheme = plugin(**self.parameters)
+        scheme = plugin(**_as_before(plugin) | self.parameters)
         self.tokenizer.check(bench)
         secret = bytes.fromhex(self.secret.get_secret_value())
         return scheme.bind(
             bits=self.bits, key=secret, bench=bench, length=self.length, state=self.state
         )
+
+
+def _as_before(plugin: type[Scheme]) -> dict[str, Any]:
+    """What a marking parameter must be for a key that was made before it existed."""
+    fields = parameter_model(plugin).model_fields
+    keyings = {name: keying_of(field) for name, field in fields.items()}
+    return {
+        name: keying.before
+        for name, keying in keyings.items()
+        if not keying.reading and keying.before != fields[name].default
+    }
 
 
 def load_key(path: str | Path, *, tokenizer: Any = None) -> Scheme:

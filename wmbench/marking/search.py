@@ -1,152 +1,214 @@
-"""Finding a marked passage in a longer text, with a p-value that pays for the search.
+"""Finding every marked passage of a text, in time that is proportional to its length."""
 
-The windows fall into families that do not depend on the key. Each family has an equal share of
-the false-positive rate, and splits it evenly among all its windows, read or not. By the union
-bound the result is then valid however the search picks its way through them.
-"""
-
+import heapq
+import math
+from bisect import bisect_right, insort
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from wmbench.interfaces.scheme import Extraction, Scheme
+from wmbench.interfaces.scheme import Scheme
 from wmbench.marking.document import Document
-from wmbench.maths.arrays import Ints
+from wmbench.marking.fitting import Piece, fitted, split
+from wmbench.marking.reader import Reader, Reading
+from wmbench.marking.windows import LONG_TOKENS, NARROWEST, SLIP, Families, Sliding, Starts, Window
 
-PASSAGE_TOKENS = 200
-LONG_TOKENS = 2048
-"""The widest window, unless the key plans for more. It bounds the memory of a reading."""
-_NARROWEST = 32
-_SLIP = 8
-"""How many tokens a passage's start may be off, for a scheme that counts from it."""
 _DECISIVE = 1e-12
+_PROMISING = 1e-3
+_BESIDE_TOKENS = (64, 128)
 
 Track = Callable[[Sequence[int]], Iterable[int]]
-"""Wraps the starts of a long scan, to show progress."""
+"""Wraps the steps of a long scan, to show progress."""
 
 
-class Window(NamedTuple):
-    """A range of tokens. A negative start stands for tokens lost from the front of the text."""
+class Search(NamedTuple):
+    """A document that has been scanned. `pieces` does the rest of the work."""
 
-    start: int
-    end: int
-
-
-@dataclass(frozen=True)
-class Passage:
-    """The window with the strongest evidence."""
-
-    window: Window
-    tokens: Ints
-    message: int
-    p_value: float
-    """Corrected for the search."""
-    evidence: float
-    """The window's own p-value."""
-    windows_read: int
+    reader: Reader[Families]
+    pieces: Callable[[], list[Piece]]
+    """The marked passages, the strongest first."""
+    spread: Sequence[Window]
+    """Windows that cover the text, in which to try a list of messages."""
 
 
-def read_whole(scheme: Scheme, document: Document) -> Passage:
-    """One reading of all the tokens, with nothing to correct for."""
-    search = _Search(scheme, document.tokens, families=1)
-    search.read(Window(0, len(document.tokens)), among=1)
-    return search.result()
-
-
-def find_passage(scheme: Scheme, document: Document, alpha: float, track: Track = iter) -> Passage:
-    """The best window. The search may stop once the p-value is far below `alpha`."""
+def search_for(
+    scheme: Scheme, document: Document, alpha: float, looks: int, track: Track = iter
+) -> Search:
     if len(document.tokens) < 2:
-        return read_whole(scheme, document)
-    find = _try_starts if scheme.needs_start else _slide
-    return find(scheme, document, min(alpha, _DECISIVE), track)
+        return read_whole(scheme, document, alpha, looks)
+    if scheme.needs_start:
+        return _try_starts(Reader(scheme, Starts(document, scheme.length), looks), alpha, track)
+    return _slide(Reader(scheme, Sliding(document, scheme.length), looks), alpha, track)
 
 
-class _Search:
-    """The windows read so far: the best of them, and the least corrected p-value."""
-
-    def __init__(self, scheme: Scheme, tokens: Ints, families: int) -> None:
-        self._scheme, self._tokens, self._families = scheme, tokens, families
-        self.best, self.found = Window(0, 0), Extraction(0, np.inf)
-        self.p_value, self._reads = 1.0, 0
-
-    def read(self, window: Window, among: int) -> None:
-        """Read a window of a family that has `among` in all."""
-        found = self._scheme.extract(self._cut(window))
-        self._reads += 1
-        self.p_value = min(self.p_value, found.p_value * among * self._families)
-        if found.p_value < self.found.p_value:
-            self.best, self.found = window, found
-
-    def result(self) -> Passage:
-        message, evidence = self.found.message, self.found.p_value
-        tokens = self._cut(self.best).copy()
-        return Passage(self.best, tokens, message, self.p_value, evidence, self._reads)
-
-    def _cut(self, window: Window) -> Ints:
-        if window.start < 0:
-            return np.pad(self._tokens[: window.end], (-window.start, 0))
-        return self._tokens[window.start : window.end]
+def read_whole(scheme: Scheme, document: Document, alpha: float, looks: int) -> Search:
+    """One reading of all the tokens."""
+    reader = Reader(scheme, Families(document, scheme.length), looks)
+    return _settled(reader, reader.read(Window(0, len(document.tokens))), alpha)
 
 
-def _slide(scheme: Scheme, document: Document, enough: float, track: Track) -> Passage:
-    """Overlapping windows of a few widths, then the edges of the best one."""
-    total, widest = len(document.tokens), max(LONG_TOKENS, scheme.length)
-    # Wide windows add up a faint mark. Narrow ones overlap more, so that one fits a passage.
-    strides = {min(total, widest): widest // 2}
-    for width in (max(scheme.length, _NARROWEST), PASSAGE_TOKENS):
-        if width < total:
-            strides[width] = width // 4
-    search = _Search(scheme, document.tokens, families=len(strides) + 1)
-    for width, stride in strides.items():
-        starts = [*range(0, total - width, stride), total - width]
-        for start in track(starts):
-            search.read(Window(start, start + width), among=len(starts))
-        # One marked text and little else, the usual case, costs a slow scheme a single reading.
-        if width == total <= 1.1 * scheme.length and search.p_value <= enough:
-            return search.result()
-    if search.found.p_value < 1:
-        _fit_edges(search, total, widest)
-    return search.result()
+def _settled(reader: Reader[Families], whole: Reading, alpha: float) -> Search:
+    pieces = [Piece(whole, whole.p_value)] if whole.p_value <= alpha else []
+    return Search(reader, lambda: pieces, [whole.window])
 
 
-def _fit_edges(search: _Search, total: int, widest: int) -> None:
-    """Move the best window's edges while that helps: unmarked tokens in it cost message bits."""
-    every_window = total * (total + 1) // 2
-    tried = {search.best}
-    width = search.best.end - search.best.start
-    for step in (width // 8, width // 16, width // 32):
-        centre = None
-        while centre != search.best:
-            centre = search.best
-            for left, right in ((step, 0), (-step, 0), (0, step), (0, -step)):
-                window = Window(max(0, centre.start + left), min(total, centre.end + right))
-                if window not in tried and 0 < window.end - window.start <= widest:
-                    tried.add(window)
-                    search.read(window, among=every_window)
+def _scan(
+    reader: Reader[Families], windows: Sequence[Window], track: Track = iter
+) -> list[Reading]:
+    return [reader.read(windows[step]) for step in track(range(len(windows)))]
 
 
-def _try_starts(scheme: Scheme, document: Document, enough: float, track: Track) -> Passage:
+def _slide(reader: Reader[Sliding], alpha: float, track: Track) -> Search:
+    families = reader.families
+    # One marked text and little else, the usual case, costs a slow scheme only three readings.
+    if families.total <= 1.1 * families.planned:
+        whole = reader.read(Window(0, families.total))
+        if whole.p_value <= min(alpha, _DECISIVE) and _halves_agree(reader, whole):
+            return _settled(reader, whole, alpha)
+    coarse = _scan(reader, families.coarse, track)
+
+    def pieces() -> list[Piece]:
+        # Short windows would double the work on the many long texts that have no mark at all.
+        hinted = any(seed.nats >= _least_promising(alpha) for seed in coarse)
+        fine = families.fine() if hinted or families.total <= LONG_TOKENS else []
+        return _Carving(reader, coarse + _scan(reader, fine, track), alpha).pieces()
+
+    return Search(reader, pieces, families.coarse)
+
+
+def _least_promising(alpha: float) -> float:
+    return -math.log(max(alpha, _PROMISING))
+
+
+def _halves_agree(reader: Reader[Sliding], whole: Reading) -> bool:
+    middle = reader.families.edge_near(whole.window.end // 2)
+    halves = Window(0, middle), Window(middle, whole.window.end)
+    return all(reader.read(half).message == whole.message for half in halves)
+
+
+class _Taken:
+    """The windows that belong to a passage, and the room between them."""
+
+    def __init__(self, total: int) -> None:
+        self._windows = [Window(-SLIP - 1, -SLIP), Window(total, total + 1)]
+
+    def add(self, window: Window) -> None:
+        insort(self._windows, window)
+
+    def room_at(self, place: int) -> Window:
+        """The free range around `place`, or after the passage that holds it."""
+        after = min(bisect_right(self._windows, (place, math.inf)), len(self._windows) - 1)
+        return Window(self._windows[after - 1].end, self._windows[after].start)
+
+    def is_free(self, window: Window) -> bool:
+        return self.room_at(window.start).overlap(window) == window.width
+
+
+class _Carving:
+    """Takes the strongest window that is still free, fits it to a passage, and looks beside it."""
+
+    def __init__(self, reader: Reader[Sliding], seeds: list[Reading], alpha: float) -> None:
+        self._reader, self._alpha = reader, alpha
+        self._taken = _Taken(reader.families.total)
+        self._tried = np.zeros(reader.families.total, np.bool_)
+        self._seeds: list[tuple[float, int, Reading]] = []
+        least = _least_promising(alpha)
+        best = max(seeds, key=lambda seed: seed.strength)
+        self._offer(seed for seed in seeds if seed.nats >= least or seed is best)
+
+    def pieces(self) -> list[Piece]:
+        pieces: list[Piece] = []
+        while self._seeds:
+            seed = heapq.heappop(self._seeds)[-1]
+            tried = self._tried[slice(*seed.window)]
+            if not self._taken.is_free(seed.window) or (
+                seed.p_value > self._alpha and 2 * tried.sum() > len(tried)
+            ):
+                continue
+            tried[:] = True
+            whole = fitted(self._reader, seed, self._room_at(seed.window.start))
+            if whole.p_value <= self._alpha:
+                parts = split(self._reader, whole, self._alpha)
+                pieces += parts
+                for part in parts:
+                    self._taken.add(part.reading.window)
+                for part in parts:
+                    self._look_beside(part.reading.window)
+        return _strongest_first(pieces, self._reader, self._alpha)
+
+    def _offer(self, seeds: Iterable[Reading]) -> None:
+        for seed in seeds:
+            if seed.nats > 0:
+                heapq.heappush(self._seeds, (-seed.nats, -seed.window.width, seed))
+
+    def _room_at(self, place: int) -> Window:
+        room = self._taken.room_at(place)
+        return Window(max(0, room.start), room.end)
+
+    def _look_beside(self, window: Window) -> None:
+        """The next passage often starts just where one ends, which no sliding window may."""
+        families = self._reader.families
+        before, after = self._room_at(window.start - 1), self._room_at(window.start)
+        beside = []
+        for width in (*_BESIDE_TOKENS, families.planned, families.widest - NARROWEST):
+            start = max(before.start, families.edge_near(window.start - width))
+            end = min(after.end, families.edge_near(window.end + width))
+            beside += [Window(start, window.start), Window(window.end, end)]
+        fit = (near for near in dict.fromkeys(beside) if NARROWEST <= near.width <= families.widest)
+        self._offer(self._reader.read(near) for near in fit)
+
+
+def _try_starts(reader: Reader[Starts], alpha: float, track: Track) -> Search:
     """For a scheme that counts from the first marked token: each start, the likeliest first."""
-    total = len(document.tokens)
-    search = _Search(scheme, document.tokens, families=3)
-    every_start = range(-_SLIP, total - 1)
+    families = reader.families
+    enough = min(alpha, _DECISIVE)
+    seeds = [reader.read(families.whole)]
+    spread = [families.whole]
+    if seeds[0].p_value > enough or families.total > 1.1 * families.planned:
+        spread += families.windows(families.document.openings.tolist())
+        seeds = _scan(reader, spread, track)
+    if min(seed.p_value for seed in seeds) > enough:
+        seeds += _scan(reader, families.windows(range(-SLIP, families.total)), track)
+    return Search(reader, lambda: _aligned_pieces(reader, seeds, alpha), spread)
 
-    def read(starts: Sequence[int], among: int) -> None:
-        for start in track(starts):
-            search.read(Window(start, min(total, max(1, start + scheme.length))), among)
 
-    search.read(Window(0, min(total, max(LONG_TOKENS, scheme.length))), among=1)
-    if search.p_value > enough:
-        read(document.openings.tolist(), among=len(document.openings))
-    if search.p_value > enough:
-        read(every_start, among=len(every_start))
-        return search.result()
-    # A start that is a little off is detected too, but may spell a wrong message.
-    centre = None
-    while centre != search.best.start:
-        centre = search.best.start
-        near = range(max(-_SLIP, centre - _SLIP), min(total - 1, centre + _SLIP + 1))
-        read(near, among=len(every_start))
-    return search.result()
+def _aligned_pieces(reader: Reader[Starts], seeds: list[Reading], alpha: float) -> list[Piece]:
+    families, pieces = reader.families, []
+    taken = _Taken(families.total)
+    waiting = sorted((seed for seed in seeds if seed.p_value <= alpha), key=lambda seed: seed.nats)
+    while waiting:
+        seed = waiting.pop()
+        # A passage that was cut short runs into the next, so only the first half must be free.
+        if not taken.is_free(_front(seed.window, families.planned)):
+            continue
+        best = _aligned(reader, seed.window.start)
+        front = _front(best.window, families.planned)
+        if (p_value := min(seed.p_value, best.p_value)) <= alpha and taken.is_free(front):
+            taken.add(front)
+            pieces.append(Piece(best, p_value))
+            if families.total - best.window.end >= NARROWEST:
+                waiting.append(_aligned(reader, best.window.end))
+    return _strongest_first(pieces, reader, alpha)
+
+
+def _front(window: Window, planned: int) -> Window:
+    return Window(window.start, min(window.end, window.start + max(1, planned // 2)))
+
+
+def _aligned(reader: Reader[Starts], start: int) -> Reading:
+    """A start that is a little off is detected too, but may spell a wrong message."""
+    while True:
+        starts = sorted(range(start - SLIP, start + SLIP + 1), key=lambda near: abs(near - start))
+        best = max(_scan(reader, reader.families.windows(starts)), key=lambda near: near.nats)
+        if best.window.start == start:
+            return best
+        start = best.window.start
+
+
+def _strongest_first(pieces: list[Piece], reader: Reader[Families], alpha: float) -> list[Piece]:
+    # A window on the way to a better one may pass where that does not, by a lower price.
+    cheapest = min(reader.readings.values(), key=lambda reading: reading.p_value)
+    if not pieces and cheapest.p_value <= alpha:
+        return [Piece(cheapest, cheapest.p_value)]
+    return sorted(pieces, key=lambda piece: piece.reading.strength, reverse=True)

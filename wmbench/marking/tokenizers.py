@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from wmbench.errors import InputError
 from wmbench.models.names import check_model_name
+from wmbench.models.special import saved_file
 from wmbench.models.tokenizer import Tokenizer
 from wmbench.models.workbench import Workbench
 
@@ -101,12 +102,8 @@ def _saved_backend(name: str) -> Any:
     """The tokenizer.json in a folder or in the hub's cache, if there is a usable one."""
     check_model_name(name)
     try:
-        if Path(name).is_dir():
-            return tokenizers.Tokenizer.from_file(str(Path(name, "tokenizer.json")))
-        from huggingface_hub import try_to_load_from_cache
-
-        file = try_to_load_from_cache(name, "tokenizer.json")
-        return tokenizers.Tokenizer.from_file(file) if isinstance(file, str) else None
+        file = saved_file(name, "tokenizer.json")
+        return file and tokenizers.Tokenizer.from_file(str(file))
     except Exception:  # tokenizers raises nothing narrower. transformers will name the fault.
         return None
 

@@ -1,0 +1,141 @@
+"""Whom a marked passage names. A p-value says only that a mark is there."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Iterator, Sequence
+from typing import Literal, NamedTuple
+
+from wmbench.interfaces.checked import Checked
+from wmbench.interfaces.scheme import Scheme
+from wmbench.marking.fitting import Piece
+from wmbench.marking.reader import Reader, Reading, best_among
+from wmbench.marking.rivals import lead
+from wmbench.marking.users import Users
+from wmbench.marking.windows import Families, Window
+
+_MOST_CANDIDATES = 4
+_UNSPENT_CHECK_BITS = 14
+"""Only check bits beyond these pay for trying more than one reading of a passage."""
+LIST_RISK = 1e-3
+"""The largest estimated chance of error at which a list may decide."""
+_CLEAR_NATS = 4.0
+"""Without check bits, the lead that a message needs where a text has several passages."""
+_LIST_SLACK_NATS = 4.0
+"""Without check bits, how far a listed message may trail one that is nearly the same."""
+_OTHER_PASSAGES = 8
+
+Doubt = Literal["unverified", "ambiguous", "unlisted"]
+
+
+class Claim(NamedTuple):
+    window: Window
+    p_value: float
+    message: int | None = None
+    doubt: Doubt | None = None
+    """Why nobody is named."""
+    verified: bool | None = None
+    candidates: int = 0
+    """How many readings had their check bits tried."""
+    list_risk: float | None = None
+    """Where the list decided: the estimated chance that another listed user is the author."""
+
+
+class Judge:
+    """Names the authors of one document's pieces, which come with the strongest first."""
+
+    def __init__(
+        self, scheme: Scheme, reader: Reader[Families], pieces: Sequence[Piece], users: Users | None
+    ) -> None:
+        self._scheme, self._reader, self._pieces, self._users = scheme, reader, pieces, users
+        self._unverified = False if isinstance(scheme, Checked) else None
+
+    def claims(self) -> Iterator[Claim]:
+        if not self._pieces:
+            return
+        nearby = self._nearby_readings() if isinstance(self._scheme, Checked) else {}
+        for rank, piece in enumerate(self._pieces):
+            if isinstance(self._scheme, Checked):
+                claim = _by_check_bits(self._scheme, piece, nearby[piece.reading.window])
+            else:
+                claim = self._by_clarity(piece, self._pieces[: min(rank, _OTHER_PASSAGES)])
+            if self._users is None or claim.message in self._users:
+                yield claim
+            elif claim.verified:
+                yield claim._replace(message=None, doubt="unlisted", verified=False)
+            elif not piece.disputed and (listed := self.by_list(claim.window, claim.p_value)):
+                yield listed._replace(candidates=claim.candidates)
+            else:
+                yield claim._replace(message=None, doubt=claim.doubt or "unlisted")
+
+    def by_list(self, window: Window, p_value: float = 1.0) -> Claim | None:
+        """The best listed message, if it stands out. None if the scheme cannot score a list."""
+        scheme, users, tokens = self._scheme, self._users, self._reader.tokens(window)
+        if users is None or not (best := best_among(scheme, tokens, users.digits)):
+            return None
+        message, listed_p = best
+        p_value = min(p_value, self._reader.corrected(window, listed_p))
+        nobody = Claim(window, p_value, None, "ambiguous", self._unverified)
+        if listed_p > LIST_RISK:
+            return nobody
+        # An author who is not listed resembles some listed user, and must not be taken for them.
+        if self._reader.read(window).nats > -math.log(listed_p):
+            return nobody._replace(doubt="unlisted")
+        near = lead(scheme, tokens, message) or 0.0
+        if near <= (0 if isinstance(scheme, Checked) else -_LIST_SLACK_NATS):
+            return nobody
+        ahead = lead(scheme, tokens, message, users.without(message)) or 0.0
+        risk = (len(users) - 1) * math.exp(-max(0.0, ahead)) + listed_p
+        if risk > LIST_RISK:
+            return nobody
+        verified = True if isinstance(scheme, Checked) else None
+        return Claim(window, p_value, message, None, verified, list_risk=risk)
+
+    def _by_clarity(self, piece: Piece, stronger: Sequence[Piece]) -> Claim:
+        reading = piece.reading
+        claim = Claim(reading.window, piece.p_value, verified=reading.verified)
+        if reading.verified is False:
+            return claim._replace(doubt="unverified")
+        if reading.verified or (not piece.disputed and self._is_clear(reading, stronger)):
+            return claim._replace(message=reading.message)
+        return claim._replace(doubt="ambiguous")
+
+    def _is_clear(self, reading: Reading, stronger: Sequence[Piece]) -> bool:
+        reader, (start, end) = self._reader, reading.window
+        # A faint stretch of a user's text is easily misread as somebody much like them.
+        others = {piece.reading.message for piece in stronger} - {reading.message}
+        if not all(reader.contradicts(reading, other) for other in others):
+            return False
+        alone = len({piece.reading.message for piece in self._pieces}) == 1
+        ahead = lead(reader.scheme, reader.tokens(reading.window), reading.message)
+        if ahead is not None:
+            return ahead > (0 if alone else _CLEAR_NATS)
+        if alone or reader.scheme.needs_start:
+            return True
+        # For want of scores: the message must not hang on either end of the passage.
+        trim = reading.window.width // 8
+        trimmed = Window(start + trim, end), Window(start, end - trim)
+        messages = (reader.scheme.extract(reader.tokens(part)).message for part in trimmed)
+        return all(message == reading.message for message in messages)
+
+    def _nearby_readings(self) -> dict[Window, list[Reading]]:
+        """For each piece, the readings of much the same tokens, the most convincing first."""
+        windows = sorted(piece.reading.window for piece in self._pieces)
+        nearby: dict[Window, list[Reading]] = {window: [] for window in windows}
+        marked = (reading for reading in self._reader.readings.values() if reading.p_value < 1)
+        for reading in sorted(marked, key=lambda reading: reading.p_value):
+            start, end = reading.window
+            own = windows[max(0, bisect_right(windows, ((start + end) // 2, 0)) - 1)]
+            if 4 * own.overlap(reading.window) >= 3 * max(own.width, reading.window.width):
+                nearby[own].append(reading)
+        return nearby
+
+
+def _by_check_bits(scheme: Checked, piece: Piece, nearby: list[Reading]) -> Claim:
+    words = list(dict.fromkeys(reading.message for reading in (piece.reading, *nearby)))
+    affordable = min(_MOST_CANDIDATES, 1 << max(0, scheme.check - _UNSPENT_CHECK_BITS))
+    opened = [scheme.opened(word) for word in words[:affordable]]
+    verified = [message for message, agrees in opened if agrees]
+    claim = Claim(piece.reading.window, piece.p_value, verified=False, candidates=len(opened))
+    if not verified:
+        return claim._replace(doubt="unverified")
+    return claim._replace(message=verified[0], verified=True)

@@ -1,0 +1,104 @@
+"""Fitting a marked window to one passage: moving its edges, and splitting it between messages.
+
+A p-value pays for choosing a message. So two parts that carry one message have less evidence than
+their whole, which pays once, and two that carry different ones have more.
+"""
+
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
+
+from wmbench.marking.reader import MOST_NATS, Reader, Reading
+from wmbench.marking.windows import NARROWEST, Sliding, Window
+
+T = TypeVar("T")
+_SNAP_TOKENS = 16
+_SNAP_NATS = 6
+"""What an edge may lose by moving to a line's start, where passages mostly end."""
+_NEAR_MISS_NATS = 8
+_SHORTEST_PART = NARROWEST // 2
+
+
+class Piece(NamedTuple):
+    """A marked passage, whoever wrote it."""
+
+    reading: Reading
+    p_value: float
+    """The least of the windows that led to it."""
+    disputed: bool = False
+    """Its parts disagree, and are too faint to stand alone."""
+
+
+def fitted(reader: Reader[Sliding], seed: Reading, room: Window) -> Piece:
+    """Move the edges within `room` while that helps: other tokens cost message bits."""
+    families = reader.families
+
+    def fits(window: Window) -> bool:
+        return 0 < window.width == room.overlap(window) <= families.widest
+
+    def moves(window: Window, step: int) -> Iterable[Window]:
+        for shift in (step, -step):
+            start = max(room.start, families.edge_near(window.start + shift))
+            end = min(room.end, families.edge_near(window.end + shift))
+            yield from filter(fits, (Window(start, window.end), Window(window.start, end)))
+
+    steps = _steps(seed.window.width)
+    best = reader.read(_climb(seed.window, steps, moves, lambda window: reader.read(window).nats))
+    p_value, floor = min(seed.p_value, best.p_value), best.nats - _SNAP_NATS
+    for side in Window._fields:
+        edge = getattr(best.window, side)
+        snapped = best.window._replace(**{side: (stop := families.stop_near(edge))})
+        if abs(stop - edge) <= _SNAP_TOKENS and fits(snapped):
+            best = reading if (reading := reader.read(snapped)).nats >= floor else best
+    return Piece(best, min(p_value, best.p_value))
+
+
+def split(reader: Reader[Sliding], whole: Piece, alpha: float) -> list[Piece]:
+    """The passages in a window: itself, unless a part of it carries another message."""
+    parts = _parts(reader, whole)
+    message = whole.reading.message
+    marked = [part for part in parts if part.p_value <= alpha]
+    if any(reader.contradicts(part.reading, message) for part in parts):
+        return marked or [whole._replace(disputed=True)]
+    if whole.reading.nats >= MOST_NATS and marked:
+        # The edges had no p-value to climb, but those of the parts had.
+        hull = reader.read(Window(marked[0].reading.window.start, marked[-1].reading.window.end))
+        return [whole._replace(reading=hull)] if hull.message == message else marked
+    return [whole]
+
+
+def _parts(reader: Reader[Sliding], whole: Piece) -> list[Piece]:
+    """In the order of the text."""
+    (start, end), nats = whole.reading.window, whole.reading.nats
+    edge_near = reader.families.edge_near
+
+    def sides(cut: int) -> list[Reading]:
+        return [reader.read(Window(start, cut)), reader.read(Window(cut, end))]
+
+    def gain(cut: int) -> float:
+        return sum(side.nats for side in sides(cut)) - nats
+
+    def cuts(places: Iterable[int]) -> list[int]:
+        near = map(edge_near, places)
+        return [cut for cut in near if start + _SHORTEST_PART <= cut <= end - _SHORTEST_PART]
+
+    quarters = cuts(start + (end - start) * quarter // 4 for quarter in (2, 1, 3))
+    if not quarters or gain(cut := max(quarters, key=gain)) < -_NEAR_MISS_NATS:
+        return [whole]
+    cut = _climb(cut, _steps(end - start), lambda at, step: cuts((at - step, at + step)), gain)
+    if gain(cut) <= 0 or min(side.nats for side in sides(cut)) == 0:
+        return [whole]
+    fitted_sides = (fitted(reader, side, side.window) for side in sides(cut))
+    return [part for side in fitted_sides for part in _parts(reader, side)]
+
+
+def _steps(width: int) -> list[int]:
+    return [step for step in (width // 6, width // 16, width // 40) if step >= 3] or [4]
+
+
+def _climb(
+    place: T, steps: list[int], moves: Callable[[T, int], Iterable[T]], height: Callable[[T], float]
+) -> T:
+    for step in steps:
+        while (best := max([place, *moves(place, step)], key=height)) != place:
+            place = best
+    return place

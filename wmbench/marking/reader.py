@@ -1,0 +1,103 @@
+"""Reading the windows of one document, each only once, and weighing given messages in them."""
+
+import math
+import sys
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+
+from wmbench.errors import PluginError
+from wmbench.interfaces.checked import unchecked
+from wmbench.interfaces.scheme import Scheme
+from wmbench.marking.windows import Families, Window
+from wmbench.maths.arrays import Bytes, Ints
+from wmbench.maths.messages import to_digits
+
+F = TypeVar("F", bound=Families, covariant=True)
+MOST_NATS = -math.log(sys.float_info.min)
+"""Beyond this a p-value underflows, and two readings cannot be compared."""
+
+
+class Reading(NamedTuple):
+    window: Window
+    message: int
+    """With any check bits behind it."""
+    nats: float
+    """−ln of the window's own p-value."""
+    p_value: float
+    """Corrected for the search."""
+    verified: bool | None = None
+    """For a scheme that checks its readings itself."""
+
+    @property
+    def strength(self) -> tuple[float, int]:
+        return self.nats, self.window.width
+
+
+class Reader(Generic[F]):
+    """It never looks at check bits, so that they can test what a search comes up with.
+
+    `looks` is the number of such searches that a text gets, each of which is paid for.
+    """
+
+    def __init__(self, scheme: Scheme, families: F, looks: int = 1) -> None:
+        self.scheme, self.families, self._looks = unchecked(scheme), families, looks
+        self._tokens = families.document.tokens
+        self._shared = self.scheme.window_reader(self._tokens)
+        self.readings: dict[Window, Reading] = {}
+
+    def read(self, window: Window) -> Reading:
+        if window not in self.readings:
+            if self._shared and window.start >= 0:
+                found = self.scheme._vetted(self._shared(*window))
+            else:
+                found = self.scheme.extract(self.tokens(window))
+            p_value = self.corrected(window, found.p_value)
+            reading = Reading(window, found.message, _nats(found.p_value), p_value, found.verified)
+            self.readings[window] = reading
+        return self.readings[window]
+
+    def corrected(self, window: Window, p_value: float) -> float:
+        return (
+            1.0 if p_value == 1 else min(1.0, p_value * self._looks * self.families.price(window))
+        )
+
+    def tokens(self, window: Window) -> Ints:
+        if window.start < 0:
+            return np.pad(self._tokens[: window.end], (-window.start, 0), mode="edge")
+        return self._tokens[window.start : window.end]
+
+    def support(self, window: Window, message: int) -> float | None:
+        """The nats that speak for one message, or None if the scheme cannot tell."""
+        return support(self.scheme, self.tokens(window), message)
+
+    def contradicts(self, reading: Reading, message: int) -> bool:
+        """Whether a window's own message fits it better, having paid for being the best of all."""
+        if reading.message == message:
+            return False
+        nats = self.support(reading.window, message)
+        return nats is None or reading.nats > nats
+
+
+def best_among(scheme: Scheme, tokens: Ints, digits: Bytes) -> tuple[int, float] | None:
+    """The likeliest of some messages [messages, bits], and its p-value."""
+    if (found := scheme.read_among(tokens, digits)) is None:
+        return None
+    found = scheme._vetted(found)
+    if not (digits == digits_of(found.message, scheme.bits)).all(1).any():
+        raise PluginError(f"{scheme.name} chose {found.message:#x}, which it was not offered")
+    return found.message, found.p_value
+
+
+def support(scheme: Scheme, tokens: Ints, message: int) -> float | None:
+    found = best_among(scheme, tokens, digits_of(message, scheme.bits))
+    return found and _nats(found[1])
+
+
+def digits_of(message: int, bits: int) -> Bytes:
+    """[1, bits]."""
+    return to_digits([message], bits).astype(np.uint8)
+
+
+def _nats(p_value: float) -> float:
+    return -math.log(max(p_value, sys.float_info.min))
