@@ -8,7 +8,7 @@ import torch
 from wmbench.models.hardware import describe_hardware
 from wmbench.report.tables.grid import Grid, write_grid
 
-from . import extraction, generation, whole_run
+from . import extraction, generation, race, whole_run
 from .lines import Line
 from .texts import BENCH
 
@@ -20,6 +20,7 @@ PARTS = {
     "extraction": extraction.against_shuffling,
     "exhaustive": extraction.exhaustive,
     "bound": extraction.robust_bound,
+    "race": race.against_the_model,
 }
 
 

@@ -38,8 +38,16 @@ class Guesser:
     temperature: float
     chat: bool
     prompt_file: str | None
+    _last: Guesses | None = None
 
     def guess(self, tokens: Ints) -> Guesses:
+        """The last text's guesses are kept, since a search weighs several messages in one text."""
+        last = self._last
+        if last is None or not np.array_equal(last.tokens[:, 0], tokens):
+            last = self._last = self._run(tokens)
+        return last
+
+    def _run(self, tokens: Ints) -> Guesses:
         import torch
 
         model, opening = self._model, self._opening

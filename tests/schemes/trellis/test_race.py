@@ -1,9 +1,12 @@
 import json
+import subprocess
+import sys
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import torch
+from pydantic import SecretStr
 from scipy import stats
 from transformers import AutoConfig, AutoModelForCausalLM
 
@@ -11,6 +14,7 @@ import wmbench
 from wmbench.check.simulation import SAMPLING, made_up_tokenizer, simulate
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.loop import generate
+from wmbench.marking.keyfile import KeyFile
 from wmbench.plugins.registry import installed
 from wmbench_schemes.trellis.contexts import next_contexts, text_contexts
 from wmbench_schemes.trellis.evidence import POINTS, race_scores, trust
@@ -168,6 +172,8 @@ def test_windows_share_one_pass_and_count_their_own_contexts(bench, monkeypatch)
     assert read(100, 200).message == read(0, 100).message == MESSAGE
     assert read(100, 200).p_value < 1e-6
     assert read(7, 9).p_value == 1
+    digits = wmbench.to_digits([5, MESSAGE], 40).astype(np.uint8)
+    assert scheme.read_among(np.tile(marked, 2), digits).message == MESSAGE
 
 
 def test_ids_beyond_the_model_count_as_edits(bench, text):
@@ -218,3 +224,25 @@ def test_a_bad_prompt_is_refused(bench, text, tmp_path, content, reason):
         (tmp_path / "prompt").write_bytes(content)
     with pytest.raises(wmbench.InputError, match=reason):
         bind(bench, f"race:prompt_file={tmp_path / 'prompt'}").extract(text)
+
+
+def test_a_fresh_process_reads_from_the_key_file_and_the_text_alone(bench, tmp_path):
+    key, file = tmp_path / "key.json", tmp_path / "text.txt"
+    scheme = installed().create(wmbench.Scheme, "race:check=8")
+    made = KeyFile.create(scheme, bits=16, length=200, bench=bench)
+    # A key file's secret is random, and this test must not be.
+    made.model_copy(update={"secret": SecretStr("ab" * 32)}).save(key)
+    processor = wmbench.load_key(key).processor([0xBEEF], temperature=0.15)
+    torch.manual_seed(0)
+    ids = AutoModelForCausalLM.from_pretrained(bench.model_name).generate(
+        torch.tensor([[5]]),
+        logits_processor=[processor],
+        do_sample=True,
+        top_k=0,
+        min_new_tokens=200,
+        max_new_tokens=200,
+    )
+    file.write_text(bench.tokenizer.decode(ids[0, 1:].tolist()))
+    extract = [sys.executable, "-m", "wmbench", "extract", key, file, "--format=json"]
+    verdict = json.loads(subprocess.check_output(extract))
+    assert (verdict["detected"], verdict["message"]) == (True, "0xbeef")
