@@ -17,6 +17,7 @@ def spelt(tokens):
     "saved",
     [
         b"10\n255\n0\n",
+        b"sep=;\nIssued in May\n\nid\n10.0\n255.0\n0.0\n",
         b"\xef\xbb\xbfuser id\r\n\r\n0xA\r\n0XFF\r\n\r\n0\r\n10",
         'id,\n"10",\n 255 ,\n0b0,\n'.encode("utf-16"),
         b"# issued in May\n010\t\n255 # revoked\n0\r",
@@ -37,6 +38,7 @@ def test_a_list_is_read_as_people_save_it(tmp_path, saved):
         ("ff\n1\n", "line 1: .* write 0x"),
         ("1.0E+2\n", "line 1: .* not a number"),
         ("id,name\n1,first\n", "line 2: .* only the column of ids"),
+        ("first,1\nsecond,2\n", "line 1: .* only the column of ids"),
         ("id\n\n", "holds no id"),
     ],
 )

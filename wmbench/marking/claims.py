@@ -19,7 +19,7 @@ _UNSPENT_CHECK_BITS = 14
 LIST_RISK = 1e-3
 """The largest estimated chance of error at which a list may decide."""
 _CLEAR_NATS = 4.0
-"""Without check bits, the lead that a message needs where a text has several passages."""
+"""The lead over near messages that is needed where passages meet, or a list is to verify."""
 _LIST_SLACK_NATS = 4.0
 """Without check bits, how far a listed message may trail one that is nearly the same."""
 _OTHER_PASSAGES = 8
@@ -81,7 +81,7 @@ class Judge:
         if self._reader.read(window).nats > -math.log(listed_p):
             return nobody._replace(doubt="unlisted")
         near = lead(scheme, tokens, message) or 0.0
-        if near <= (0 if isinstance(scheme, Checked) else -_LIST_SLACK_NATS):
+        if near <= (_CLEAR_NATS if isinstance(scheme, Checked) else -_LIST_SLACK_NATS):
             return nobody
         ahead = lead(scheme, tokens, message, users.without(message)) or 0.0
         risk = (len(users) - 1) * math.exp(-max(0.0, ahead)) + listed_p

@@ -16,8 +16,12 @@ from wmbench.maths.arrays import Bytes
 
 _BLANKS = " \t\u00a0\u200b\ufeff\x1a"
 _SEPARATORS = ",;"
+_PLAIN = re.compile("[1-9][0-9]{0,79}|0x[0-9a-fA-F]{1,64}")
 _HEADER = re.compile(r"[^\W\d][^\x00-\x1f]*")
 _BARE_HEXADECIMAL = re.compile(r"[0-9a-f]+", re.IGNORECASE)
+# A data frame may write 167.0. Longer numbers may have been rounded, and 1.000 is ambiguous.
+_EXACT_FLOAT = re.compile(r"^([0-9]{1,15})\.0$")
+_LAST_CELL_IS_A_NUMBER = re.compile(r"[,;\t]\s*(?:0x[0-9a-f]+|[0-9]+)$", re.IGNORECASE)
 _SECOND_COLUMN = re.compile(r"\S[,;\t ]+\S")
 
 
@@ -76,25 +80,25 @@ def _written(text: str, path: str, bits: int) -> Iterator[int]:
     may_be_header = True
     for number, line in enumerate(text.split("\n"), start=1):
         # Nearly every line of a long list is this plain.
-        if len(line) < 80 and line.isascii() and line.isdigit() and not int(line) >> bits:
+        if _PLAIN.fullmatch(line) and not (message := int(line, 0)) >> bits:
             may_be_header = False
-            yield int(line)
+            yield message
             continue
         cell = line.partition("#")[0].strip(_BLANKS).rstrip(_SEPARATORS + _BLANKS)
-        if not (cell := cell.strip("\"'" + _BLANKS)) or cell.lower().startswith("sep="):
+        cell = cell.strip("\"'" + _BLANKS)
+        if not cell or cell.startswith("```") or (may_be_header and _is_header(cell)):
             continue
-        is_header = may_be_header and _is_header(cell)
         may_be_header = False
-        if not is_header:
-            try:
-                yield parse_message(cell, bits)
-            except InputError as error:
-                raise InputError(f"{path}, line {number}: {_fault(cell) or error}") from None
+        try:
+            yield parse_message(_EXACT_FLOAT.sub(r"\1", cell), bits)
+        except InputError as error:
+            raise InputError(f"{path}, line {number}: {_fault(cell) or error}") from None
 
 
 def _is_header(cell: str) -> bool:
     """A word, unless it may be an id that lacks its 0x: that must not be dropped in silence."""
-    return bool(_HEADER.fullmatch(cell.replace("\t", " "))) and not _fault_of_digits(cell)
+    has_id = _LAST_CELL_IS_A_NUMBER.search(cell[-200:]) or _fault_of_digits(cell)
+    return bool(_HEADER.fullmatch(cell.replace("\t", " "))) and not has_id
 
 
 def _fault_of_digits(cell: str) -> str | None:
