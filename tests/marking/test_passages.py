@@ -71,6 +71,13 @@ def test_users_with_neighbouring_ids_are_told_apart_in_mid_line(load, spec):
     assert named(wmbench.trace(scheme, "".join(texts))) == users
 
 
+def test_a_short_quotation_inside_another_users_text_is_found(load):
+    scheme = load("yoo")
+    long, short = (text.split() for text in written(scheme, [0x12345, 0x12ABC], [800, 90]))
+    verdict = wmbench.trace(scheme, " ".join([*long[:400], *short, *long[400:]]))
+    assert named(verdict) == [0x12345, 0x12ABC, 0x12345]
+
+
 def test_a_scheme_that_scores_no_messages_is_split_too(load, monkeypatch):
     scheme = load("yoo")
     monkeypatch.setattr(type(scheme), "read_among", wmbench.Scheme.read_among)

@@ -2,8 +2,8 @@
 
 import heapq
 import math
-from bisect import bisect_right, insort
-from collections.abc import Callable, Iterable, Sequence
+from bisect import bisect_left, bisect_right, insort
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,7 @@ from wmbench.marking.windows import LONG_TOKENS, NARROWEST, SLIP, Families, Slid
 
 _DECISIVE = 1e-12
 _PROMISING = 1e-3
+_DISSENTERS = 3
 _BESIDE_TOKENS = (64, 128)
 
 Track = Callable[[Sequence[int]], Iterable[int]]
@@ -113,6 +114,7 @@ class _Carving:
         self._taken = _Taken(reader.families.total)
         self._tried = np.zeros(reader.families.total, np.bool_)
         self._seeds: list[tuple[float, int, Reading]] = []
+        self._scanned = sorted(seed for seed in seeds if seed.nats > 0)
         least = _least_promising(alpha)
         best = max(seeds, key=lambda seed: seed.strength)
         self._offer(seed for seed in seeds if seed.nats >= least or seed is best)
@@ -129,13 +131,36 @@ class _Carving:
             tried[:] = True
             whole = fitted(self._reader, seed, self._room_at(seed.window.start))
             if whole.p_value <= self._alpha:
-                parts = split(self._reader, whole, self._alpha)
+                sides = split(self._reader, whole, self._alpha)
+                parts = [part for piece in sides for part in self._unless_dissent(piece)]
                 pieces += parts
+                self._tried[slice(*whole.reading.window)] = False
                 for part in parts:
                     self._taken.add(part.reading.window)
                 for part in parts:
                     self._look_beside(part.reading.window)
         return _strongest_first(pieces, self._reader, self._alpha)
+
+    def _unless_dissent(self, whole: Piece) -> list[Piece]:
+        """The piece, or else another user's passage within it, which no single cut would show."""
+        for seed in self._dissenters(whole.reading):
+            other = fitted(self._reader, seed, whole.reading.window)
+            if other.reading.message != whole.reading.message:
+                if other.p_value <= self._alpha:
+                    return split(self._reader, other, self._alpha)
+                if other.reading.nats >= _least_promising(self._alpha):
+                    return [whole._replace(disputed=True)]
+        return [whole]
+
+    def _dissenters(self, whole: Reading) -> Iterator[Reading]:
+        """The scanned windows within `whole` whose own message is known to fit them better."""
+        first, last = (bisect_left(self._scanned, ((edge, 0),)) for edge in whole.window)
+        inside = (seed for seed in self._scanned[first:last] if seed.window.end <= whole.window.end)
+        differing = (seed for seed in inside if seed.message != whole.message)
+        for seed in heapq.nlargest(_DISSENTERS, differing, key=lambda seed: seed.nats):
+            nats = self._reader.support(seed.window, whole.message)
+            if nats is not None and seed.nats > nats:
+                yield seed
 
     def _offer(self, seeds: Iterable[Reading]) -> None:
         for seed in seeds:
