@@ -47,6 +47,7 @@ class Judge:
         self, scheme: Scheme, reader: Reader[Families], pieces: Sequence[Piece], users: Users | None
     ) -> None:
         self._scheme, self._reader, self._pieces, self._users = scheme, reader, pieces, users
+        self._alone = len({piece.reading.message for piece in pieces}) == 1
         self._unverified = False if isinstance(scheme, Checked) else None
 
     def claims(self) -> Iterator[Claim]:
@@ -105,11 +106,10 @@ class Judge:
         others = {piece.reading.message for piece in stronger} - {reading.message}
         if not all(reader.contradicts(reading, other) for other in others):
             return False
-        alone = len({piece.reading.message for piece in self._pieces}) == 1
         ahead = lead(reader.scheme, reader.tokens(reading.window), reading.message)
         if ahead is not None:
-            return ahead > (0 if alone else _CLEAR_NATS)
-        if alone or reader.scheme.needs_start:
+            return ahead > (0 if self._alone else _CLEAR_NATS)
+        if self._alone or reader.scheme.needs_start:
             return True
         # For want of scores: the message must not hang on either end of the passage.
         trim = reading.window.width // 8

@@ -3,7 +3,7 @@
 import heapq
 import math
 from bisect import bisect_left, bisect_right, insort
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ from wmbench.marking.windows import LONG_TOKENS, NARROWEST, SLIP, Families, Slid
 
 _DECISIVE = 1e-12
 _PROMISING = 1e-3
-_DISSENTERS = 3
+_DISSENTERS = 4
 _BESIDE_TOKENS = (64, 128)
 
 Track = Callable[[Sequence[int]], Iterable[int]]
@@ -143,24 +143,25 @@ class _Carving:
 
     def _unless_dissent(self, whole: Piece) -> list[Piece]:
         """The piece, or else another user's passage within it, which no single cut would show."""
-        for seed in self._dissenters(whole.reading):
-            other = fitted(self._reader, seed, whole.reading.window)
-            if other.reading.message != whole.reading.message:
-                if other.p_value <= self._alpha:
-                    return split(self._reader, other, self._alpha)
-                if other.reading.nats >= _least_promising(self._alpha):
-                    return [whole._replace(disputed=True)]
-        return [whole]
+        if whole.disputed or not (seed := self._dissenter(whole.reading)):
+            return [whole]
+        # Where the two messages are alike, a free edge would run on into the other's text.
+        other = fitted(self._reader, seed, seed.window)
+        if other.p_value <= self._alpha:
+            return split(self._reader, other, self._alpha)
+        return [whole._replace(disputed=other.reading.nats >= _least_promising(self._alpha))]
 
-    def _dissenters(self, whole: Reading) -> Iterator[Reading]:
-        """The scanned windows within `whole` whose own message is known to fit them better."""
+    def _dissenter(self, whole: Reading) -> Reading | None:
+        """The scanned window within `whole` whose own message is known to fit it best instead."""
         first, last = (bisect_left(self._scanned, ((edge, 0),)) for edge in whole.window)
         inside = (seed for seed in self._scanned[first:last] if seed.window.end <= whole.window.end)
         differing = (seed for seed in inside if seed.message != whole.message)
-        for seed in heapq.nlargest(_DISSENTERS, differing, key=lambda seed: seed.nats):
+        best, most = None, 0.0
+        for seed in heapq.nlargest(_DISSENTERS, differing, key=lambda s: s.nats / s.window.width):
             nats = self._reader.support(seed.window, whole.message)
-            if nats is not None and seed.nats > nats:
-                yield seed
+            if nats is not None and seed.nats - nats > most:
+                best, most = seed, seed.nats - nats
+        return best
 
     def _offer(self, seeds: Iterable[Reading]) -> None:
         for seed in seeds:
