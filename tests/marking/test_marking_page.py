@@ -36,5 +36,5 @@ def test_the_commands_and_the_code_recover_their_message(command, tmp_path, monk
     for block in blocks("python"):
         exec(block, names)
     results = [line.split() for line in capsys.readouterr().out.splitlines()]
-    assert [(message, float(p) < 1e-4) for message, p in results] == [("0xbeef", True)] * 2
+    assert [(message, float(p) < 1e-4) for message, p in results] == [("0xbeef", True)]
     assert names["scheme"].extract(names["tokenizer"].encode(printed[1])).message == 0xBEEF

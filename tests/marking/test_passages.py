@@ -78,6 +78,12 @@ def test_a_short_quotation_inside_another_users_text_is_found(load):
     assert named(verdict) == [0x12345, 0x12ABC, 0x12345]
 
 
+def test_a_shortened_text_of_bits_in_a_row_names_nobody_and_hides_nobody(load):
+    scheme = load("cohen", bits=12)
+    texts = written(scheme, [1, 2000, 77], [110, 200, 200])
+    assert named(wmbench.trace(scheme, "".join(texts))) == [None, 2000, 77]
+
+
 def test_a_scheme_that_scores_no_messages_is_split_too(load, monkeypatch):
     scheme = load("yoo")
     monkeypatch.setattr(type(scheme), "read_among", wmbench.Scheme.read_among)

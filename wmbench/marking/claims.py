@@ -108,7 +108,10 @@ class Judge:
             return False
         ahead = lead(reader.scheme, reader.tokens(reading.window), reading.message)
         if ahead is not None:
-            return ahead > (0 if self._alone else _CLEAR_NATS)
+            if ahead > _CLEAR_NATS or not self._alone:
+                return ahead > _CLEAR_NATS
+            # Where bits follow each other, the last ones of a shortened text are read from noise.
+            return ahead > 0 and not (reader.scheme.needs_start and reader.is_cut_short(reading))
         if self._alone or reader.scheme.needs_start:
             return True
         # For want of scores: the message must not hang on either end of the passage.

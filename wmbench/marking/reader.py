@@ -71,6 +71,15 @@ class Reader(Generic[F]):
         """The nats that speak for one message, or None if the scheme cannot tell."""
         return support(self.scheme, self.tokens(window), message)
 
+    def is_cut_short(self, reading: Reading) -> bool:
+        """Whether a window's message is better supported without the window's last part."""
+        (start, end), width = reading.window, reading.window.width
+        whole, *fronts = (
+            self.support(Window(start, end - width * eighths // 8), reading.message) or 0.0
+            for eighths in (0, 1, 2, 4)
+        )
+        return max(fronts) > whole
+
     def contradicts(self, reading: Reading, message: int) -> bool:
         """Whether a window's own message fits it better, having paid for being the best of all."""
         if reading.message == message:

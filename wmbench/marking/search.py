@@ -213,7 +213,10 @@ def _aligned_pieces(reader: Reader[Starts], seeds: list[Reading], alpha: float) 
         if (p_value := min(seed.p_value, best.p_value)) <= alpha and taken.is_free(front):
             taken.add(front)
             pieces.append(Piece(best, p_value))
-            if families.total - best.window.end >= NARROWEST:
+            if reader.is_cut_short(best):
+                inside = _scan(reader, families.windows(range(front.end, best.window.end)))
+                waiting += heapq.nlargest(1, inside, key=lambda reading: reading.nats)
+            elif families.total - best.window.end >= NARROWEST:
                 waiting.append(_aligned(reader, best.window.end))
     return _strongest_first(pieces, reader, alpha)
 
