@@ -20,7 +20,7 @@ ROUNDS = 3
 def seconds_here() -> dict[str, float]:
     import wmbench
 
-    package = "wmbench.marking" if find_spec("wmbench.marking") else "wmbench.tracing"
+    package = "wmbench.tracing" if find_spec("wmbench.tracing") else "wmbench.marking"
     trace = import_module(f"{package}.verdict").trace
     scheme, marked = (
         wmbench.load_key(STORED / "ours.json"),

@@ -6,6 +6,7 @@ import math
 import operator
 import sys
 from abc import abstractmethod
+from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -98,7 +99,7 @@ class Scheme(Plugin, Marker):
             raise InputError(f"a text has 1 to {MAX_GENERATED_TOKENS:,} tokens, not {length}")
         self.bits, self.key, self.bench, self.length = bits, Key(key), bench, length
         self.state = dict(state or {})
-        vars(self).pop("_ordinary_ids", None)
+        vars(self).pop("_special_ids", None)
         self.prepare()
         return self
 
@@ -146,21 +147,13 @@ class Scheme(Plugin, Marker):
 
     def extract(self, token_ids: ArrayLike) -> Extraction:
         """Read the message from a text's token ids, without the prompt. Special ids never vote."""
-        tokens = _token_array(token_ids)
-        ordinary = self._ordinary_ids.take(tokens, mode="clip")
-        if np.count_nonzero(ordinary) < len(tokens):
-            tokens = tokens[ordinary]
-        return self._vetted(self.read(tokens))
+        return self._vetted(self.read(_token_array(token_ids, self._special_ids)))
 
     @cached_property
-    def _ordinary_ids(self) -> Bools:
-        """Whether each id stands for text. The last entry answers for all larger ids."""
+    def _special_ids(self) -> list[int]:
         from wmbench.models.special import special_ids
 
-        special = list(special_ids(self.bench))
-        ordinary = np.ones(max(special, default=0) + 2, np.bool_)
-        ordinary[special] = False
-        return ordinary
+        return sorted(special_ids(self.bench))
 
     def _vetted(self, found: Extraction) -> Extraction:
         message, p_value = operator.index(found.message), float(found.p_value)
@@ -236,7 +229,8 @@ class DistributionScheme(Scheme, DistributionMarker):
     """A scheme that reweights the distribution, after temperature and truncation."""
 
 
-def _token_array(token_ids: Any) -> Ints:
+def _token_array(token_ids: Any, special: list[int]) -> Ints:
+    """The ids, checked, and without the `special` ones, which are given in order."""
     if hasattr(token_ids, "detach"):
         token_ids = token_ids.detach().cpu()
     tokens = np.asarray(token_ids)
@@ -246,6 +240,10 @@ def _token_array(token_ids: Any) -> Ints:
         raise InputError("extract takes the token ids of one text, as a flat list of integers")
     if tokens.size > MAX_EXTRACTED_TOKENS:
         raise InputError(f"a text has at most {MAX_EXTRACTED_TOKENS:,} tokens, not {tokens.size:,}")
-    if tokens.size and not 0 <= tokens.min() <= tokens.max() < 1 << 31:
+    low, high = (int(tokens.min()), int(tokens.max())) if tokens.size else (0, 0)
+    if low < 0 or high >= 1 << 31:
         raise InputError("token ids run from 0 to 2^31 − 1; remove padding labels such as -100")
+    # Special ids mostly lie at an end of the vocabulary, so most texts need no closer look.
+    if bisect_left(special, low) < bisect_right(special, high):
+        tokens = tokens[~np.isin(tokens, special)]
     return tokens.astype(np.int64, copy=False)
