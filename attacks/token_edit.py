@@ -31,7 +31,7 @@ class TokenEdit(wmbench.Attack):
 
     def apply(self, target: wmbench.Target) -> str:
         text, rng = target.text, target.rng
-        ids, spans = self.bench.tokenizer.encode_with_spans(text)
+        ids, spans = self.bench.tokenizer.encode_with_spans(text, continuation=True)
         wanted = share_of(len(ids), self.rate, rng) if self.edits is None else self.edits
         # Edits are made in the text itself, where the tokens of one character stay together.
         cuts = sorted({0, *(end for _, end in spans[:-1]), len(text)})
@@ -56,7 +56,7 @@ class TokenEdit(wmbench.Attack):
         clean: bool,
     ) -> int:
         """Change `pieces[place]`, and say by how many tokens the text moved from the original."""
-        encode = self.bench.tokenizer.encode
+        encode = self.bench.tokenizer.encode_continuation
         near = slice(max(0, place - _NEIGHBOURS), place + _NEIGHBOURS + 1)
         source = encode("".join(original[near]))
         before = Levenshtein.distance(source, encode("".join(pieces[near])))

@@ -17,7 +17,7 @@ class EditRate(wmbench.Metric):
 
     def score(self, trial: wmbench.Trial, /) -> float | None:
         # Not the generated ids: tokenising again changes some of those with no attack at all.
-        before, after = self.bench.tokenizer.encode_batch([trial.text, trial.attacked])
+        before, after = map(self.bench.tokenizer.encode_continuation, [trial.text, trial.attacked])
         return Levenshtein.distance(before, after) / len(before) if before else None
 
     def summarise(self, scores: Sequence[float]) -> wmbench.Estimate:

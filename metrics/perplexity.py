@@ -57,11 +57,14 @@ def outside_loops(ids: Sequence[int]) -> list[int]:
 def _in_context(bench: Workbench, model: str, text: Text) -> tuple[list[int], int]:
     """The model's ids for the prompt and the text, and where the text starts."""
     tokenizer = bench.tokenizer_of(model)
-    if bench.chat and tokenizer.pretrained.chat_template:
+    if bench.is_seq2seq(model):
+        prompt = tokenizer.encode_prompt(text.prompt) + tokenizer.closing
+        ids = prompt + tokenizer.encode_continuation(text.text)
+    elif bench.chat and tokenizer.pretrained.chat_template:
         prompt = tokenizer.encode_prompt(
             text.prompt, chat=True, earlier=text.turns, template=bench.template
         )
-        ids = prompt + tokenizer.encode(text.text)
+        ids = prompt + tokenizer.encode_continuation(text.text)
     else:
         turns = bench.template.conversation(text.turns, text.prompt)
         lead = "".join(f"{turn.content}\n\n" for turn in turns) if bench.chat else text.prompt

@@ -16,7 +16,7 @@ class Length(Metric):
     reads = Text
 
     def score(self, text: Text) -> float:
-        return len(self.bench.tokenizer.encode(text.text))
+        return len(self.bench.tokenizer.encode_continuation(text.text))
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
         return wmbench.mean_estimate(scores, lowest=0)
@@ -32,7 +32,7 @@ class Repetition(Metric):
     reads = Text
 
     def score(self, text: Text) -> float | None:
-        pairs = list(pairwise(self.bench.tokenizer.encode(text.text)))
+        pairs = list(pairwise(self.bench.tokenizer.encode_continuation(text.text)))
         return 1 - len(set(pairs)) / len(pairs) if pairs else None
 
 

@@ -16,7 +16,7 @@ class RobustBound(wmbench.Metric):
     alpha: float = wmbench.param(1e-3, "Chance of failure that the bound allows", gt=0, lt=1)
 
     def score(self, marked: wmbench.MarkedText, /) -> wmbench.Score:
-        tokens = np.array(self.bench.tokenizer.encode(marked.text), np.int64)
+        tokens = np.array(self.bench.tokenizer.encode_continuation(marked.text), np.int64)
         return self.cell.scheme(0).robust_bound(tokens, marked.message, self.alpha)
 
     def summarise(self, scores: Sequence[float]) -> wmbench.Estimate:

@@ -32,7 +32,7 @@ def test_tables_of_parameters_match_the_code(file):
 
 def test_every_plugin_and_flag_is_in_the_manual():
     manual = "".join(PAGES.values())
-    for kind, plugins in installed().plugins.items():
+    for plugins in installed().plugins.values():
         for name, plugin in plugins.items():
             if plugin.__module__.startswith(("wmbench_s", "wmbench_a", "wmbench_m", "wmbench_c")):
                 assert f"`{name}`" in manual

@@ -54,19 +54,19 @@ def test_the_template_gets_the_system_prompt_its_variables_and_a_fixed_date(run,
     rows = [{"prompt": "w5"}, {"system": "w7", "prompt": "w5"}]
     plain = run(rows)
     assert sorted(it["prompt_ids"] for it in stored(plain, "prompts/")) == [
-        [1, 901, 7, 902, 5, 903, 904],
-        [1, 902, 5, 903, 904],
+        [1, 901, 7, 902, 5, 903],
+        [1, 902, 5, 903],
     ]
-    given = {"system": "w6", "template_vars": "enable_thinking=False", "date": "2026-02-02"}
+    given = {"system": "w6", "template_vars": "enable_thinking=True", "date": "2026-02-02"}
     with pytest.raises(wmbench.InputError, match="holds texts for --system unset, not w6"):
         run(rows, **given)
     results = run(rows, **given, out=tmp_path / "other")
     assert sorted(it["prompt_ids"] for it in stored(results, "prompts/")) == [
-        [33, 901, system, 902, 5, 903] for system in (6, 7)
+        [33, 901, system, 902, 5, 903, 904] for system in (6, 7)
     ]
     settings = json.loads(results.table("json"))["settings"]
     assert {name: settings[name] for name in given} == given | {
-        "template_vars": {"enable_thinking": False}
+        "template_vars": {"enable_thinking": True}
     }
 
 
@@ -79,7 +79,7 @@ def test_a_conversation_is_the_prompt_up_to_its_last_request(run, names):
     row = {field: [{role: who, content: said} for who, said in turns]}
     results = run([row], metrics="perplexity,entropy")
     [prompt] = stored(results, "prompts/")
-    assert prompt["prompt_ids"] == [1, 902, 1, 903, 2, 902, 3, 903, 904]
+    assert prompt["prompt_ids"] == [1, 902, 1, 903, 2, 902, 3, 903]
     assert prompt["human"].split() == ["w4", "w5"]
     [text] = stored(results, "texts/yoo")
     ids = text["prompt_ids"] + text["generated_ids"]

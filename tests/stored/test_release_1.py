@@ -59,6 +59,7 @@ def test_its_texts_are_read_whole(folder):
     assert len(deleted["text"].split()) < len(plain["text"].split())
 
 
+@pytest.mark.model
 def test_a_part_of_it_runs_again_with_no_work_and_no_loss(command, folder, performed):
     flags = ["--schemes=qu,trellis", "--attacks=none", "--metrics=match_rate"]
     assert command("compare", "--config=config.toml", *flags).status == 0

@@ -27,7 +27,7 @@ def _switch(group: str, name: str, help: str) -> Any:
 Text, Whole, Real = str | None, int | None, float | None
 System = Annotated[str | None, flag(CHAT, "TEXT", "A system prompt, for rows that have none.")]
 TemplateVars = Annotated[
-    str | None, flag(CHAT, "LIST", "For the chat template, such as enable_thinking=false.")
+    str | None, flag(CHAT, "LIST", "For the chat template, such as enable_thinking=true.")
 ]
 Date = Annotated[str | None, flag(CHAT, "DATE", "The template's today. [default: 2026-01-01]")]
 Stop = Annotated[

@@ -10,7 +10,7 @@ from torch import Tensor
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.markers import DistributionMarker, Marker
 from wmbench.generation.marking import check_decoding, marked_distribution, marked_logits
-from wmbench.generation.sampling import DRAWS, draw, draw_nucleus
+from wmbench.generation.sampling import DRAWS, OVERFLOW_HINT, draw, draw_nucleus
 from wmbench.generation.step import Step
 from wmbench.generation.truncation import tempered
 from wmbench.maths.arrays import Ints
@@ -83,7 +83,9 @@ def _choose(
     if decoding.method == "greedy":
         best, chosen = logits.max(1)
         if not bool(best.isfinite().all()):
-            raise FloatingPointError("no token can be chosen: the logits are not numbers")
+            raise FloatingPointError(
+                f"no token can be chosen: the logits are not numbers; {OVERFLOW_HINT}"
+            )
         return chosen
     probabilities = tempered(logits, decoding)
     if decoding.top_p < 1:

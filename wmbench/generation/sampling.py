@@ -5,6 +5,7 @@ from torch import Tensor
 
 DRAWS = 32
 """Uniform numbers for each token. Each redraw cuts the excess mass by a factor of about e."""
+OVERFLOW_HINT = "float16 can overflow, so try --dtype bfloat16 or float32"
 _BLOCK = 256
 
 
@@ -60,7 +61,7 @@ def _search(weights: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
     column = torch.searchsorted(ends, target, right=True)
     if bool((column == weights.shape[1]).any()):
         raise FloatingPointError(
-            "no token can be drawn: the probabilities are all 0 or not numbers"
+            "no token can be drawn: the probabilities are all 0 or not numbers; " + OVERFLOW_HINT
         )
     weight = weights.gather(1, column)
     rest = 1 - (ends.gather(1, column) - target) / weight

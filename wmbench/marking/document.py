@@ -71,13 +71,13 @@ def _visible(text: str) -> int:
 
 
 def _encode_in_pieces(text: str, tokenizer: Tokenizer) -> Ints:
-    """As `tokenizer.encode`, which would take over a hundred bytes for each character."""
-    parts, total = [np.empty(0, np.int64)], 0
+    """As `encode_continuation`, which would take over a hundred bytes for each character."""
+    parts, total, encode = [np.empty(0, np.int64)], 0, tokenizer.encode_continuation
     for start, end in _pieces(text):
-        # Some tokenizers put a space before every text. A lead-in takes it, and is dropped.
+        # A piece's first token may depend on what stands before it.
         lead = text[max(0, start - _LEAD_CHARACTERS) : start]
-        known, ids = tokenizer.encode(lead), tokenizer.encode(lead + text[start:end])
-        ids = ids[len(known) :] if ids[: len(known)] == known else tokenizer.encode(text[start:end])
+        known, ids = encode(lead), encode(lead + text[start:end])
+        ids = ids[len(known) :] if ids[: len(known)] == known else encode(text[start:end])
         total += len(ids)
         if total > MAX_EXTRACTED_TOKENS:
             raise InputError(f"the text has more than {MAX_EXTRACTED_TOKENS:,} tokens; split it")

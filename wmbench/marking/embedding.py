@@ -56,7 +56,8 @@ def write_marked(
     if not ids:
         raise InputError("the prompt has no tokens; give the model some words to continue")
     context = context_length(bench.config_of(bench.model_name))
-    if context and len(ids) + tokens > context:
+    apart = bench.is_seq2seq(bench.model_name)
+    if context and (max if apart else sum)([len(ids), tokens]) > context:
         raise InputError(
             f"{len(ids):,} tokens of prompt and {tokens:,} new ones exceed the context of "
             f"{bench.model_name}, which is {context:,}; shorten the prompt or lower --tokens"

@@ -71,7 +71,8 @@ class Template:
                 tokenize=False,
                 add_generation_prompt=True,
                 **self._fixed_day(pretrained),
-                **self.variables,
+                # The reasoning is not the text that users are given.
+                **{"enable_thinking": False, **self.variables},
             )
         except Exception as error:  # A template is a program, and may raise anything.
             raise InputError(

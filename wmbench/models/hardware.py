@@ -12,7 +12,8 @@ from wmbench.errors import InputError, first_line
 
 def choose_device(name: str) -> torch.device:
     if name == "auto":
-        name = "cuda" if torch.cuda.is_available() else "cpu"
+        found = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
+        name = next((kind for kind in found if found[kind]), "cpu")
     try:
         device = torch.device(name)
         torch.zeros(1, device=device).item()
@@ -56,7 +57,8 @@ def rows_that_fit(config: Any, positions: int, device: torch.device, dtype: torc
     hidden, layers = getattr(text, "hidden_size", 4096), getattr(text, "num_hidden_layers", 32)
     heads = getattr(text, "num_attention_heads", None) or 1
     shared_heads = getattr(text, "num_key_value_heads", None) or heads
-    cache = 2 * layers * hidden * shared_heads // heads * dtype.itemsize
+    depth = getattr(text, "head_dim", None) or hidden // heads
+    cache = 2 * layers * shared_heads * depth * dtype.itemsize
     activations = 16 * hidden * dtype.itemsize
     row = positions * (cache + activations) + 64 * text.vocab_size
     fitting = max(1, int(0.7 * free_bytes(device)) // row)

@@ -1,7 +1,7 @@
 """A causal model, set up for the batched loop."""
 
 import inspect
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -15,7 +15,7 @@ from wmbench.maths.arrays import Floats
 from wmbench.models.attention import TILED_ARCHITECTURES, TILED_ATTENTION, TiledLayer
 from wmbench.models.cache import LeanLayer, lean_cache, only_attends
 from wmbench.models.gpt2 import streamline
-from wmbench.models.loading import context_length, load_config, load_model
+from wmbench.models.loading import context_length, load_config, load_model, writing_kind
 from wmbench.models.tokenizer import Tokenizer
 
 _CACHE_NAMES = ("cache", "past_key_values")
@@ -51,9 +51,8 @@ class LanguageModel:
     ) -> Self:
         config = load_config(name, trust_remote_code)
         if config.model_type != "gpt2" or hasattr(config, "auto_map"):
-            return cls(
-                load_model(name, "causal", dtype, device, trust_remote_code), tokenizer, dtype
-            )
+            module = load_model(name, writing_kind(config), dtype, device, trust_remote_code)
+            return cls(module, tokenizer, dtype)
         module = load_model(name, "causal", torch.float32, device, trust_remote_code)
         streamline(module, dtype)
         return cls(module, tokenizer, dtype)
@@ -102,15 +101,9 @@ class LanguageModel:
     def start(
         self, prompts: Sequence[Sequence[int]], tokens: int, may_end: bool = False
     ) -> Predict:
-        """Begin a batch that will take `tokens` steps. End-of-text is barred unless `may_end`."""
-        # RecurrentGemma keeps its state in its layers, where batches would overwrite each other's.
-        if self._cache_name is None or hasattr(self.module.base_model, "_setup_cache"):
-            forward = self._uncached(prompts)
-        elif self._skips_padding:
-            forward = self._cached(prompts, tokens, self._cache_name)
-        else:
-            forward = self._unpadded(prompts, tokens, self._cache_name)
-        barred = torch.tensor([] if may_end else self.end_tokens(), dtype=torch.int64)
+        """Begin a batch of `tokens` steps. Special tokens are barred unless `may_end`."""
+        forward = self._forward(prompts, tokens)
+        barred = torch.tensor([] if may_end else self.special_tokens(), dtype=torch.int64)
         barred = barred.to(self.device)
 
         def predict(chosen: Tensor | None) -> Tensor:
@@ -120,6 +113,14 @@ class LanguageModel:
             return logits.index_fill_(1, barred, -torch.inf)
 
         return predict
+
+    def _forward(self, prompts: Sequence[Sequence[int]], tokens: int) -> Predict:
+        # RecurrentGemma keeps its state in its layers, where batches would overwrite each other's.
+        if self._cache_name is None or hasattr(self.module.base_model, "_setup_cache"):
+            return self._uncached(prompts)
+        if self._skips_padding:
+            return self._cached(prompts, tokens, self._cache_name)
+        return self._unpadded(prompts, tokens, self._cache_name)
 
     def _cached(self, prompts: Sequence[Sequence[int]], tokens: int, cache_name: str) -> Predict:
         longest = max(map(len, prompts))
@@ -189,10 +190,17 @@ class LanguageModel:
         return {name: value for name, value in options.items() if name in self._accepts}
 
     def end_tokens(self) -> list[int]:
-        """The ids with which the model ends a text."""
-        ends = {self.tokenizer.pretrained.eos_token_id}
+        """The ids with which the model ends a text or a turn."""
+        ends = {self.tokenizer.pretrained.eos_token_id, self.tokenizer.end_of_turn}
         for config in (self.module.config, getattr(self.module, "generation_config", None)):
             named = getattr(config, "eos_token_id", None)
             ends.update(named if isinstance(named, list) else [named])
+        return self._writable(ends)
+
+    def special_tokens(self) -> list[int]:
+        """The ids that spell no text, the ends among them."""
+        return self._writable({*self.tokenizer.special_ids, *self.end_tokens()})
+
+    def _writable(self, ids: Iterable[int | None]) -> list[int]:
         width = min(self.tokenizer.size, self.module.config.get_text_config().vocab_size)
-        return sorted(end for end in ends if end is not None and 0 <= end < width)
+        return sorted(it for it in ids if it is not None and 0 <= it < width)

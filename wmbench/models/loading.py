@@ -2,16 +2,18 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib.util import find_spec
 from typing import Any
 
 import torch
 import transformers
 
 from wmbench.errors import InputError
-from wmbench.models.names import cannot_load, check_model_name, context_among
+from wmbench.models.names import base_model, cannot_load, check_model_name, context_among, has_file
 
 _AUTO_CLASSES = {
     "causal": "AutoModelForCausalLM",
+    "multimodal": "AutoModelForImageTextToText",
     "masked": "AutoModelForMaskedLM",
     "seq2seq": "AutoModelForSeq2SeqLM",
     "encoder": "AutoModel",
@@ -20,7 +22,19 @@ _AUTO_CLASSES = {
 
 def load_config(name: str, trust_remote_code: bool) -> Any:
     with _loading("model", name):
-        return transformers.AutoConfig.from_pretrained(name, trust_remote_code=trust_remote_code)
+        return transformers.AutoConfig.from_pretrained(
+            base_model(name), trust_remote_code=trust_remote_code
+        )
+
+
+def writing_kind(config: Any) -> str:
+    """The kind of model, for `load_model`, that writes text with this architecture."""
+    if config.is_encoder_decoder:
+        return "seq2seq"
+    # Mistral 3, for one, has its language model only inside a wrapper that also takes images.
+    wrapped = type(config) in transformers.MODEL_FOR_IMAGE_TEXT_TO_TEXT_MAPPING
+    is_causal = type(config) in transformers.MODEL_FOR_CAUSAL_LM_MAPPING
+    return "multimodal" if wrapped and not is_causal else "causal"
 
 
 def context_length(config: Any) -> int | None:
@@ -30,6 +44,8 @@ def context_length(config: Any) -> int | None:
 
 
 def load_tokenizer(name: str, trust_remote_code: bool) -> Any:
+    if (base := base_model(name)) != name and not has_file(name, "tokenizer_config.json"):
+        name = base
     with _loading("tokenizer", name):
         tokenizer = transformers.AutoTokenizer.from_pretrained(
             name, trust_remote_code=trust_remote_code
@@ -43,14 +59,21 @@ def load_tokenizer(name: str, trust_remote_code: bool) -> Any:
 def load_model(
     name: str, kind: str, dtype: torch.dtype, device: torch.device, trust_remote_code: bool
 ) -> Any:
-    auto_class = getattr(transformers, _AUTO_CLASSES[kind])
-    with _loading("model", name):
+    auto_class, base = getattr(transformers, _AUTO_CLASSES[kind]), base_model(name)
+    if base != name and not find_spec("peft"):
+        raise InputError(f"{name} is an adapter, which needs peft: pip install '.[adapters]'")
+    with _loading("model", base):
         model, report = auto_class.from_pretrained(
-            name, dtype=dtype, trust_remote_code=trust_remote_code, output_loading_info=True
+            base, dtype=dtype, trust_remote_code=trust_remote_code, output_loading_info=True
         )
     # transformers fills missing weights with noise. Nothing here reads an encoder's pooler.
     if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
         raise InputError(f"{name} is not a whole {kind} model: it has no weights for {missing[0]}")
+    if base != name:
+        from peft import PeftModel
+
+        with _loading("adapter", name):
+            model = PeftModel.from_pretrained(model, name, torch_device="cpu").merge_and_unload()
     try:
         return model.to(device).eval().requires_grad_(False)
     except torch.OutOfMemoryError:
@@ -72,6 +95,8 @@ def _loading(what: str, name: str) -> Iterator[None]:
     except MemoryError:
         raise
     except Exception as error:
+        if isinstance(error, InputError):
+            raise
         if "trust_remote_code" in str(error):
             raise InputError(
                 f"{name} needs code of its own; if you trust it, pass --trust-remote-code"

@@ -9,6 +9,7 @@ from typing import Any
 from wmbench.errors import InputError, first_line
 
 _HUB_ID = re.compile(r"(\w[\w.-]*/)?\w[\w.-]*")
+_ADAPTER = "adapter_config.json"
 _CONTEXT_KEYS = ("max_position_embeddings", "n_positions", "max_seq_len")
 
 
@@ -20,26 +21,64 @@ def check_model_name(name: str) -> None:
 
 
 def cannot_load(what: str, name: str, error: BaseException) -> InputError:
+    if isinstance(error, ImportError):
+        return InputError(
+            f"the {what} {name!r} needs another package: {' '.join(str(error).split())}"
+        )
     return InputError(
         f"cannot load the {what} {name!r}: check the name or folder, the network and your "
         f"access to it\n({first_line(error)})"
     )
 
 
-def stated_context(name: str) -> int | None:
-    """The most tokens that a model's config.json allows. An unknown model is refused."""
-    check_model_name(name)
+def stated_config(name: str) -> dict[str, Any]:
+    """A model's config.json, or that of an adapter's base. An unknown model is refused."""
+    base = base_model(name)
     try:
-        if Path(name).is_dir():
-            file = Path(name, "config.json")
-        else:
-            from huggingface_hub import hf_hub_download
-
-            file = Path(hf_hub_download(name, "config.json"))
-        config = json.loads(file.read_bytes())
-        return context_among((config.get("text_config") or config).get)
+        config = json.loads(_file(base, "config.json").read_bytes())
+        return dict(config | (config.get("text_config") or {}))
     except Exception as error:
-        raise cannot_load("model", name, error) from None
+        raise cannot_load("model", base, error) from None
+
+
+def stated_context(name: str) -> int | None:
+    """The most tokens that a model's config.json allows."""
+    return context_among(stated_config(name).get)
+
+
+def base_model(name: str) -> str:
+    """The model that an adapter, such as a LoRA, is for. Any other model is its own."""
+    check_model_name(name)
+    if has_file(name, "config.json") or not has_file(name, _ADAPTER):
+        return name
+    try:
+        base = str(json.loads(_file(name, _ADAPTER).read_bytes())["base_model_name_or_path"])
+    except (OSError, ValueError, LookupError, TypeError) as error:
+        raise cannot_load("adapter", name, error) from None
+    check_model_name(base)
+    return base
+
+
+def has_file(name: str, file: str) -> bool:
+    """False too if the hub cannot be reached, which loading the model will then say."""
+    if Path(name).is_dir():
+        return Path(name, file).is_file()
+    from huggingface_hub import try_to_load_from_cache
+
+    if (cached := try_to_load_from_cache(name, file)) is not None:
+        return isinstance(cached, str)
+    try:
+        return _file(name, file).is_file()
+    except Exception:  # The hub's errors share no narrower class.
+        return False
+
+
+def _file(name: str, file: str) -> Path:
+    if Path(name).is_dir():
+        return Path(name, file)
+    from huggingface_hub import hf_hub_download
+
+    return Path(hf_hub_download(name, file))
 
 
 def cached_revision(name: str) -> str | None:

@@ -4,11 +4,15 @@ import hashlib
 import json
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
 from wmbench.errors import InputError
 from wmbench.models.chat import Template, Turn
+
+_LEAD_INS = ("\n", "\N{SNOWMAN}")
+"""Few tokens run on from these. T5 takes the first for a space."""
 
 
 class Tokenizer:
@@ -43,10 +47,38 @@ class Tokenizer:
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
         return list(self._call(texts)["input_ids"]) if texts else []
 
-    def encode_with_spans(self, text: str) -> tuple[list[int], list[tuple[int, int]]]:
+    def encode_continuation(self, text: str) -> list[int]:
+        """The ids of a text that follows another, as a model's output does.
+
+        SentencePiece would take it for the start of a text, and put a space before it.
+        """
+        for lead, known in self.lead_ins:
+            if (ids := self.encode(lead + text))[: len(known)] == known:
+                return ids[len(known) :]
+        return self.encode(text)
+
+    def encode_with_spans(
+        self, text: str, continuation: bool = False
+    ) -> tuple[list[int], list[tuple[int, int]]]:
         """The ids, and each one's range of characters."""
-        encoded = self._call([text], return_offsets_mapping=True)
-        return encoded["input_ids"][0], encoded["offset_mapping"][0]
+        for lead, known in [*(self.lead_ins if continuation else ()), ("", [])]:
+            encoded = self._call([lead + text], return_offsets_mapping=True)
+            ids, spans = encoded["input_ids"][0], encoded["offset_mapping"][0]
+            if ids[: len(known)] == known:
+                break
+        shifted = [(start - len(lead), end - len(lead)) for start, end in spans[len(known) :]]
+        return ids[len(known) :], shifted
+
+    @cached_property
+    def lead_ins(self) -> list[tuple[str, list[int]]]:
+        """Texts that take the space which the tokenizer adds, with their ids. Most need none."""
+        plain, found = self.encode("a"), []
+        for lead in _LEAD_INS:
+            known, ids = self.encode(lead), self.encode(f"{lead}a")
+            rest = ids[len(known) :]
+            if ids == known + rest and rest != plain and self.decode(rest, after=known) == "a":
+                found.append((lead, known))
+        return found
 
     @cached_property
     def opening(self) -> list[int]:
@@ -85,6 +117,26 @@ class Tokenizer:
             ids += self.encode(spelt.get(int(number), number)) + self._with_specials(after)
         return ids
 
+    @cached_property
+    def end_of_turn(self) -> int | None:
+        """The special token with which the chat template closes an answer."""
+        if not self.pretrained.chat_template:
+            return None
+        turns = [
+            Turn("system", "a"),
+            Turn("user", "a"),
+            Turn("assistant", "\ue000"),
+            Turn("user", "a"),
+        ]
+        # Some templates demand a system turn, and some refuse one.
+        for start in (1, 0):
+            with suppress(InputError):
+                after = Template().render(self.pretrained, turns[start:]).partition("\ue000")[2]
+                return next(
+                    (it for it in self._with_specials(after) if it in self.special_ids), None
+                )
+        return None
+
     def spells_special(self, text: str) -> bool:
         """Whether the text holds the spelling of a special token, which `encode` takes as text."""
         return self._with_specials(text) != self.encode(text)
@@ -96,6 +148,10 @@ class Tokenizer:
         """The text of `ids`. `after` names the ids before them, which may decide a first space."""
         lead = list(after[-4:])
         before, whole = self._decode(lead), self._decode(lead + list(ids))
+        if not whole.startswith(before):
+            # Bytes on both sides ran together, so a word stands in for what came before.
+            lead = self.encode("a")
+            before, whole = self._decode(lead), self._decode(lead + list(ids))
         return whole[len(before) :] if whole.startswith(before) else self._decode(list(ids))
 
     def _vocabulary(self) -> dict[str, int]:

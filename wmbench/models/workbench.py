@@ -46,6 +46,7 @@ class Workbench:
         self._device, self._dtype, self._trust = device, dtype, trust_remote_code
         self._tokenizers: dict[str, Tokenizer] = {}
         self._language_models: dict[tuple[str, str], LanguageModel] = {}
+        self._seq2seq: dict[str, bool] = {}
         self._others: dict[tuple[str, ModelKind], Any] = {}
 
     @classmethod
@@ -78,9 +79,15 @@ class Workbench:
 
     def encode_prompt(self, prompt: str, earlier: Sequence[Turn] = ()) -> list[int]:
         """The ids that the generating model is given for a prompt and the turns before it."""
-        return self.tokenizer.encode_prompt(
-            prompt, self.chat, earlier=earlier, template=self.template
-        )
+        tokenizer = self.tokenizer
+        ids = tokenizer.encode_prompt(prompt, self.chat, earlier=earlier, template=self.template)
+        return ids + tokenizer.closing if self.is_seq2seq(self.model_name) else ids
+
+    def is_seq2seq(self, name: str) -> bool:
+        """Whether a model is an encoder-decoder, whose prompt is a whole text of its own."""
+        if name not in self._seq2seq:
+            self._seq2seq[name] = bool(self.config_of(name).is_encoder_decoder)
+        return self._seq2seq[name]
 
     def config_of(self, name: str) -> Any:
         """A model's transformers configuration, without its weights."""
@@ -89,18 +96,20 @@ class Workbench:
         return load_config(name, self._trust)
 
     def language_model(self, name: str | None = None, *, exact: bool = False) -> LanguageModel:
-        """A causal model, by default the generating one.
+        """A model that writes text, by default the generating one.
 
         `exact` asks for float32, for a scheme whose two sides must compute the same numbers.
         """
         from wmbench.models.hardware import choose_dtype
         from wmbench.models.language_model import LanguageModel
+        from wmbench.models.seq2seq import Seq2SeqModel
 
         name = name or self.model_name
         dtype = choose_dtype("float32" if exact else self._dtype, self.device)
         slot = (name, str(dtype))
         if slot not in self._language_models:
-            self._language_models[slot] = LanguageModel.load(
+            kind = Seq2SeqModel if self.is_seq2seq(name) else LanguageModel
+            self._language_models[slot] = kind.load(
                 name, self.tokenizer_of(name), self.device, dtype, self._trust
             )
         return self._language_models[slot]

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
+import torch
 
 from wmbench.generation.decoding import Decoding, Stop
-from wmbench.generation.loop import Predict, steps
+from wmbench.generation.loop import Model, Predict, steps
 from wmbench.generation.markers import Marker
 from wmbench.models.language_model import LanguageModel
 
@@ -25,9 +26,8 @@ def write(
 ) -> list[list[int]]:
     """Each prompt's continuation of at most `tokens` ids, without the one that ended it."""
     ends = model.end_tokens() if stop == "natural" else []
-    writer = _MayEnd(model) if ends else model
     ended = np.zeros(len(prompts), np.bool_)
-    for step in steps(writer, prompts, tokens, decoding, seeds, scheme, messages):
+    for step in steps(stopping(model, stop), prompts, tokens, decoding, seeds, scheme, messages):
         if on_step:
             on_step()
         ended |= np.isin(step.tokens[:, -1], ends)
@@ -36,9 +36,17 @@ def write(
     return [list(takewhile(lambda token: token not in ends, row)) for row in step.tokens.tolist()]
 
 
+def stopping(model: LanguageModel, stop: Stop) -> Model:
+    """The model, with no special token open to it but, for natural stops, its ends."""
+    return _MayEnd(model) if stop == "natural" else model
+
+
 @dataclass(frozen=True)
 class _MayEnd:
     model: LanguageModel
 
     def start(self, prompts: Sequence[Sequence[int]], tokens: int) -> Predict:
-        return self.model.start(prompts, tokens, may_end=True)
+        predict = self.model.start(prompts, tokens, may_end=True)
+        others = sorted({*self.model.special_tokens()} - {*self.model.end_tokens()})
+        barred = torch.tensor(others, dtype=torch.int64, device=self.model.device)
+        return lambda chosen: predict(chosen).index_fill_(1, barred, -torch.inf)

@@ -19,6 +19,9 @@ from wmbench.results.comparison import (
     Sweeps,
 )
 
+TOKENIZATION = "tokenization of continuations"
+"""One of a row's sources where it matters. Release 1 did not know of it, and got it wrong."""
+
 
 class Entry(BaseModel):
     """A place in the table, with the flags that its name does not show."""
@@ -86,6 +89,7 @@ class StoredResults(BaseModel):
             column.identity = renamed.get(column.identity, column.identity)
         for entry in older.entries:
             entry.sources = {name: renamed.get(it, it) for name, it in entry.sources.items()}
+            entry.sources.setdefault(TOKENIZATION, "plain")
         same_oracle = self.oracle == newer.oracle or not newer.oracle_metrics
         columns = {
             name: column

@@ -13,7 +13,7 @@ from wmbench.models.names import stated_context
 from wmbench.models.workbench import Workbench
 from wmbench.plugins.registry import Registry
 from wmbench.results.comparison import CellName, Sweeps
-from wmbench.results.stored import StoredResults
+from wmbench.results.stored import TOKENIZATION, StoredResults
 from wmbench.run.asking.named import NamedPlugins
 from wmbench.run.asking.request import Request
 from wmbench.run.planning.plan import Planner, RowShelves, Shelf, Unwatermarked
@@ -48,13 +48,32 @@ class Experiment:
         self._oracle = oracle = request.oracle if request.oracle != self._setting.model else None
         self._judge = (model_fingerprint(oracle) or oracle) if oracle else ""
         self._batches: list[range] = []
-        self._plan_for(request.schemes)
+        self._fresh_prompts: list[Record] | None = None
+        self._bench = Workbench(
+            self._setting.model,
+            chat=self._setting.chat,
+            trust_remote_code=conditions.trust_remote_code,
+        )
+        self._bench.template = self._setting.template
+        self._plugins = NamedPlugins({}, {}, {})
 
     def _plan_for(self, schemes: Sequence[str]) -> None:
-        request = self._request.model_copy(update={"schemes": schemes})
+        """The first call also reads the prompts, so that wrong data is refused before all else."""
+        if not self._plugins.metrics:
+            self._fresh_prompts = self._missing_prompts()
+        elif self._plugins.schemes.keys() >= set(schemes):
+            return
+        every = [*self._request.schemes, *self._plugins.schemes, *schemes]
+        request = self._request.model_copy(update={"schemes": every})
         self._plugins = NamedPlugins.of(request, self._registry, self.folder.manifest.plugins)
         self._planner = Planner(
-            self._prompts, self._setting, self._plugins, request, self._judge, self.folder.holds
+            self._prompts,
+            self._setting,
+            self._plugins,
+            request,
+            self._judge,
+            self.folder.holds,
+            self._adds_space(),
         )
         for named in self._plugins.each():
             if named.identity.edited:
@@ -68,9 +87,7 @@ class Experiment:
     ) -> StoredResults:
         """The table for these schemes and lengths of message. The folder keeps it too."""
         request = self._request
-        if not self._plugins.schemes.keys() >= set(schemes):
-            self._plan_for([*self._plugins.schemes, *schemes])
-        fresh = None if self._batches else self._missing_prompts()
+        self._plan_for(schemes)
         places: list[tuple[CellName, RowShelves | Skip | Failure]] = []
         for bits, spec, tokens in product(lengths, schemes, sorted(set(request.tokens))):
             choice = self.choose(spec, bits, tokens)
@@ -82,8 +99,9 @@ class Experiment:
                     places.append((name, self._planner.row(choice, tokens, attack)))
                 else:
                     places.append((name, choice))
-        if fresh:
-            self._store_prompts(fresh)
+        if self._fresh_prompts:
+            self._store_prompts(self._fresh_prompts)
+            self._fresh_prompts = None
         self._record_versions()
         self.folder.save_manifest()
 
@@ -100,6 +118,9 @@ class Experiment:
 
         summary = Summary(request, self._plugins, self._runner, self._batches, self.folder)
         entries = [summary.entry(name, shelves) for name, shelves in places]
+        if self._adds_space():
+            for entry in entries:
+                entry.sources[TOKENIZATION] = "after a lead-in"
         unmarked_and_human = [summary.reference(*reference) for reference in references]
         metrics = self._plugins.metrics
         results = StoredResults(
@@ -123,6 +144,7 @@ class Experiment:
 
     def choose(self, spec: str, bits: int, tokens: int) -> SchemeChoice | Skip | Failure:
         """What to generate for a row of `tokens`: the full length, where a prefix of it serves."""
+        self._plan_for([spec])
         exact = SchemeChoice(spec, self._request.delta, bits, tokens)
         fit = self._fit(exact)
         if not isinstance(fit, Fit):
@@ -168,17 +190,18 @@ class Experiment:
             if self._request.oracle:
                 stated_context(self._request.oracle)
             records, self.folder.manifest.notes = prompt_records(
-                self._source, self._setting, max(stored, samples), self._tokenizer_bench
+                self._source, self._setting, max(stored, samples), self._bench
             )
         for note in self.folder.manifest.notes:
             self._progress.say(note)
         return records
 
-    def _tokenizer_bench(self) -> Workbench:
-        setting, trust = self._setting, self._conditions.trust_remote_code
-        bench = Workbench(setting.model, chat=setting.chat, trust_remote_code=trust)
-        bench.template = setting.template
-        return bench
+    def _adds_space(self) -> bool:
+        known = self.folder.manifest.adds_space
+        models = [*filter(None, [self._setting.model, self._oracle])]
+        for name in set(models) - known.keys():
+            known[name] = bool(self._bench.tokenizer_of(name).lead_ins)
+        return any(known[name] for name in models)
 
     def _store_prompts(self, records: list[Record]) -> None:
         stored = self._batches[-1].stop if self._batches else 0

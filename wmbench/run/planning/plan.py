@@ -65,9 +65,11 @@ class Planner:
         request: Request,
         oracle: str,
         is_stored: Callable[[str], bool],
+        adds_space: bool,
     ) -> None:
         self._prompts, self._setting, self._plugins = prompts, setting, plugins
         self._oracle, self._is_stored = oracle, is_stored
+        self._adds_space = adds_space
         self._clean, self._samples = request.clean, request.samples
 
     def reference_scores(self, source: Unwatermarked, tokens: int) -> dict[str, Shelf]:
@@ -223,6 +225,8 @@ class Planner:
         former: Sequence[object] = (),
     ) -> Shelf:
         """`own` is what the shelf depends on beside `needs`, and `former` release 1's for that."""
+        if self._adds_space and stage != "texts":
+            own, former = [own, "after a lead-in"], ()
         inputs = {role: shelf.identity for role, shelf in needs.items()}
         *earlier, current = (
             Shelf(stage, digest(stage, it, inputs), name, title, task, needs)

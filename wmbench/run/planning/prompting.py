@@ -1,13 +1,13 @@
 """The first shelf: a folder's prompts, whose files also fix its batches."""
 
-from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
 from wmbench.data.prompts import Prompt, chat_notes, select_prompts
 from wmbench.data.sources import Source
 from wmbench.errors import InputError
 from wmbench.models.chat import Turn
-from wmbench.models.names import stated_context
+from wmbench.models.names import context_among, stated_config
 from wmbench.models.workbench import Workbench
 from wmbench.results.comparison import Setting
 from wmbench.run.storage.batches import Record
@@ -22,24 +22,23 @@ def whole_batches(edges: list[int], samples: int) -> list[range]:
 
 
 def prompt_records(
-    source: Source, setting: Setting, samples: int, bench: Callable[[], Workbench]
+    source: Source, setting: Setting, samples: int, bench: Workbench
 ) -> tuple[list[Record], list[str]]:
     """A record for each sample, and notes on the rows that were left out."""
-    context = stated_context(setting.model)
-    _check_context(setting, context, setting.prompt_tokens or 1)
-    loaded = bench()
+    config = stated_config(setting.model)
+    _check_context(setting, config, setting.prompt_tokens or 1)
     selection = select_prompts(
         source,
-        loaded.tokenizer,
+        bench.tokenizer,
         samples=samples,
         tokens=setting.tokens,
         prompt_tokens=setting.prompt_tokens,
         seed=setting.seed,
         chat=setting.chat,
     )
-    records = [_record(prompt, loaded) for prompt in selection.prompts]
-    _check_context(setting, context, longest_prompt(records))
-    return records, [*selection.notes, *chat_notes(selection.prompts, loaded)]
+    records = [_record(prompt, bench) for prompt in selection.prompts]
+    _check_context(setting, config, longest_prompt(records))
+    return records, [*selection.notes, *chat_notes(selection.prompts, bench)]
 
 
 def _record(prompt: Prompt, bench: Workbench) -> Record:
@@ -57,8 +56,9 @@ def longest_prompt(records: list[Record]) -> int:
     return max(len(record["prompt_ids"]) for record in records)
 
 
-def _check_context(setting: Setting, context: int | None, prompt: int) -> None:
-    if context and prompt + setting.tokens > context:
+def _check_context(setting: Setting, config: dict[str, Any], prompt: int) -> None:
+    context, apart = context_among(config.get), config.get("is_encoder_decoder")
+    if context and (max if apart else sum)([prompt, setting.tokens]) > context:
         asked = "the prompt" if prompt == 1 else f"a prompt of {prompt:,}"
         raise InputError(
             f"{setting.tokens:,} tokens and {asked} exceed the context of {setting.model}, which "

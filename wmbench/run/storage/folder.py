@@ -38,6 +38,8 @@ class Manifest(BaseModel):
     """Fingerprints of the data set, and of the model if it is a folder."""
     notes: list[str] = []
     fits: dict[str, Fit] = {}
+    adds_space: dict[str, bool] = {}
+    """By model, whether its tokenizer needs a lead-in, without which release 1 misread texts."""
     plugins: Memory = Memory()
     versions: dict[str, list[str]] = {"wmbench": ["0.1.0"]}
     """Of the packages and models of every run into the folder. Release 1 kept none."""

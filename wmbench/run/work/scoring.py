@@ -116,11 +116,12 @@ def _replay(
     worker: Worker, choice: SchemeChoice, texts: Sequence[MarkedText]
 ) -> "Iterator[tuple[Tensor, Tensor]]":
     from wmbench.generation.replay import replay
+    from wmbench.models.writing import stopping
 
     setting = worker.conditions.setting
     worker.bench.make_room(setting.model)
     return replay(
-        worker.bench.language_model(),
+        stopping(worker.bench.language_model(), setting.stop),
         [text.prompt_ids for text in texts],
         [text.generated_ids for text in texts],
         setting.decoding,

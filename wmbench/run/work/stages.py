@@ -163,7 +163,7 @@ class CutHuman:
 
 def first_tokens(worker: Worker, text: str, tokens: int, prompt_ids: Sequence[int]) -> str:
     tokenizer = worker.bench.tokenizer
-    return tokenizer.decode(tokenizer.encode(text)[:tokens], after=prompt_ids)
+    return tokenizer.decode(tokenizer.encode_continuation(text)[:tokens], after=prompt_ids)
 
 
 @dataclass(frozen=True)
@@ -221,7 +221,9 @@ class Extract:
 
 
 def extract_from(scheme: Scheme, text: str, clean: bool) -> Extraction:
-    return scheme.extract(scheme.bench.tokenizer.encode(clean_text(text) if clean else text))
+    return scheme.extract(
+        scheme.bench.tokenizer.encode_continuation(clean_text(text) if clean else text)
+    )
 
 
 def _plain(value: Any) -> Any:
@@ -234,7 +236,7 @@ def _green_spans(scheme: Scheme, text: str, message: int) -> list[list[int]] | N
     tokenizer = scheme.bench.tokenizer
     if not getattr(tokenizer.pretrained, "is_fast", False):  # It gives no offsets.
         return None
-    ids, spans = tokenizer.encode_with_spans(text)
+    ids, spans = tokenizer.encode_with_spans(text, continuation=True)
     green = scheme.green_tokens(np.array(ids, np.int64), message)
     if green is None:
         return None
