@@ -6,7 +6,7 @@ from wmbench.plugins.registry import installed
 BUILT_IN = [
     name
     for name, plugin in installed().plugins["scheme"].items()
-    if plugin.__module__.startswith("wmbench_schemes.")
+    if installed().is_built_in(plugin) and name == plugin.name
 ]
 
 

@@ -48,7 +48,7 @@ class ChanceFromStart(Chance):
     needs_start = True
 
 
-@pytest.mark.parametrize("name", sorted(installed().plugins["scheme"]))
+@pytest.mark.parametrize("name", sorted({it.name for it in installed().plugins["scheme"].values()}))
 def test_every_scheme_finds_a_passage_in_some_pages(bind, name):
     scheme = bind("race:reader=blind" if name == "race" else name, bits=12)
     marked = simulate(scheme, [0xBEE])[0]

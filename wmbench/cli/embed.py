@@ -122,7 +122,8 @@ def _read_back(scheme: "Scheme", text: str, message: int) -> None:
     if verdict.message == message:
         say(f"read back {message:#x} with p = {verdict.p_value:.2g}")
         return
-    outcome = "no watermark" if verdict.message is None else f"the message {verdict.message:#x}"
+    nobody = "a watermark that names nobody" if verdict.mark_present else "no watermark"
+    outcome = nobody if verdict.message is None else f"the message {verdict.message:#x}"
     say(
         f"warning: the text had too little entropy to carry {message:#x}: reading it back finds "
         f"{outcome} (p = {verdict.p_value:.2g});\n"

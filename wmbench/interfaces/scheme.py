@@ -44,7 +44,7 @@ class Extraction:
     """The chance, over keys, that a text written without the key looks at least this marked."""
     details: Mapping[str, Any] = field(default_factory=dict)
     """Anything else worth keeping, as JSON values."""
-    score: float | None = field(default=None, kw_only=True)
+    score: float | None = field(default=None, kw_only=True, compare=False)
     """How marked the text looks, for ranking texts. `extract` makes it −ln p unless it is set."""
     verified: bool | None = field(default=None, kw_only=True)
     """Whether the check bits agree with the message. None without check bits."""

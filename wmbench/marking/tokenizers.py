@@ -11,8 +11,7 @@ import tokenizers
 from pydantic import BaseModel
 
 from wmbench.errors import InputError
-from wmbench.models.names import check_model_name
-from wmbench.models.special import saved_file
+from wmbench.models.names import check_model_name, saved_file
 from wmbench.models.tokenizer import Tokenizer
 from wmbench.models.workbench import Workbench
 

@@ -59,16 +59,20 @@ def base_model(name: str) -> str:
     return base
 
 
-def has_file(name: str, file: str) -> bool:
-    """False too if the hub cannot be reached, which loading the model will then say."""
-    if Path(name).is_dir():
-        return Path(name, file).is_file()
+def saved_file(model: str, name: str) -> Path | None:
+    """A file in a model's folder or in the hub's cache. Nothing is downloaded."""
+    if Path(model).is_dir():
+        return Path(model, name) if Path(model, name).is_file() else None
     from huggingface_hub import try_to_load_from_cache
 
-    if (cached := try_to_load_from_cache(name, file)) is not None:
-        return isinstance(cached, str)
+    file = try_to_load_from_cache(model, name)
+    return Path(file) if isinstance(file, str) else None
+
+
+def has_file(name: str, file: str) -> bool:
+    """False too if the hub cannot be reached, which loading the model will then say."""
     try:
-        return _file(name, file).is_file()
+        return bool(saved_file(name, file)) or _file(name, file).is_file()
     except Exception:  # The hub's errors share no narrower class.
         return False
 
@@ -83,10 +87,8 @@ def _file(name: str, file: str) -> Path:
 
 def cached_revision(name: str) -> str | None:
     """The commit of a model on the hub, as it was last downloaded."""
-    from huggingface_hub import try_to_load_from_cache
-
-    file = try_to_load_from_cache(name, "config.json")
-    return Path(file).parent.name if isinstance(file, str) else None
+    file = saved_file(name, "config.json")
+    return file.parent.name if file else None
 
 
 def context_among(setting: Callable[[str], Any]) -> int | None:

@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 
 from wmbench.errors import InputError
-from wmbench.models.names import cannot_load, check_model_name
+from wmbench.models.names import cannot_load, check_model_name, saved_file
 from wmbench.models.workbench import Workbench
 
 
@@ -14,7 +14,7 @@ def special_ids(bench: Workbench) -> frozenset[int]:
     if not isinstance(bench, Workbench):
         return frozenset()
     name = bench.model_name
-    if name in bench._tokenizers:
+    if bench.has_loaded_tokenizer:
         return bench.tokenizer.special_ids
     try:
         check_model_name(name)
@@ -33,13 +33,3 @@ def special_ids(bench: Workbench) -> frozenset[int]:
 def _listed_in(file: Path, changed_at: int) -> frozenset[int]:
     added = json.loads(file.read_bytes()).get("added_tokens", ())
     return frozenset(token["id"] for token in added if token["special"])
-
-
-def saved_file(model: str, name: str) -> Path | None:
-    """A file in a model's folder or in the hub's cache. Nothing is downloaded."""
-    if Path(model).is_dir():
-        return Path(model, name) if Path(model, name).is_file() else None
-    from huggingface_hub import try_to_load_from_cache
-
-    file = try_to_load_from_cache(model, name)
-    return Path(file) if isinstance(file, str) else None

@@ -64,6 +64,10 @@ class Workbench:
         """The generating model's tokenizer."""
         return self.tokenizer_of(self.model_name)
 
+    @property
+    def has_loaded_tokenizer(self) -> bool:
+        return self.model_name in self._tokenizers
+
     @cached_property
     def device(self) -> torch.device:
         from wmbench.models.hardware import choose_device

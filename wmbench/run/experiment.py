@@ -63,7 +63,7 @@ class Experiment:
             self._fresh_prompts = self._missing_prompts()
         elif self._plugins.schemes.keys() >= set(schemes):
             return
-        every = [*self._request.schemes, *self._plugins.schemes, *schemes]
+        every = list(dict.fromkeys([*self._request.schemes, *self._plugins.schemes, *schemes]))
         request = self._request.model_copy(update={"schemes": every})
         self._plugins = NamedPlugins.of(request, self._registry, self.folder.manifest.plugins)
         self._planner = Planner(
