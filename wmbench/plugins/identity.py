@@ -1,8 +1,8 @@
 """What a plugin's stored work is keyed by: the version that it declares, or else its code."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel
 from pydantic_core import to_jsonable_python
@@ -52,58 +52,82 @@ def identify(
     plugin, check = unchecked(given), check_bits(given)
     kind, values = type(plugin), plugin.parameters
     fields = parameter_model(kind).model_fields
-    keying = {name: keying_of(field) for name, field in fields.items()}
-    versioned, built_in = declared(kind, "version", int) is not None, registry.is_built_in(kind)
+    of_reading = {name for name in fields if keying_of(fields[name]).reading}
 
-    marks_as = vars(kind).get("marks_as") if versioned else None
-    writer: type[Plugin] = next((base for base in kind.__mro__ if base is marks_as), kind)
-    writing = _versions(writer, "version") if versioned else registry.code_of(kind)
-    reading = [_versions(kind, "version"), _versions(kind, "reading_version")] if versioned else []
-    behaviour = digest(plugin.kind, plugin.name, writing, reading)
-
-    before: dict[str, Any] = {}
-    if versioned:
-        before = memory.before.setdefault(f"{plugin.kind} {writer.name} {writing}", {})
-        for name in values:
-            before.setdefault(name, to_jsonable_python(keying[name].before))
-    changed = {name: value for name, value in values.items() if (name, value) not in before.items()}
-    marking = {name: value for name, value in changed.items() if not keying[name].reading}
-    defaults = {name: to_jsonable_python(fields[name].default) for name in values if name in before}
-    moved = {name: default for name, default in defaults.items() if default != before[name]}
-
-    def former(parameters: Mapping[str, Any], holds: bool) -> list[str]:
-        kept = {name: parameters[name] for name in parameters if name in known}
-        return [digest(plugin.name, kept, old, files) for old in hashes if holds and not check]
-
-    hashes, known, same_reading, edited = list[str](), set(values), True, False
-    if built_in:
-        released = release_1_built_ins().get(f"{plugin.kind} {plugin.name}")
-        if released and _versions(kind, "version") == [1]:
-            hashes, known = [released["hash"]], set(released["parameters"])
-            same_reading = _versions(kind, "reading_version") == [1]
+    writer, before = kind, dict[str, Any]()
+    if declared(kind, "version", int) is None:
+        writing: object = registry.code_of(kind)
+        reading = []
     else:
-        source = registry.code_of(kind)
-        edited = memory.sources.get(behaviour, source) != source
-        memory.sources[behaviour] = source
-        hashes = memory.hashes.setdefault(behaviour, [])
-        if kind not in registry.given and release_1_hash(kind) not in hashes:
-            hashes.append(release_1_hash(kind))
+        writer = next((base for base in kind.__mro__ if base is vars(kind).get("marks_as")), kind)
+        # An outside plugin may have the name and the version of a later built-in.
+        writing = [*_versions(writer, "version"), *["outside"] * (not registry.is_built_in(kind))]
+        reading = [_versions(kind, "version"), _versions(kind, "reading_version")]
+        kept = memory.before.setdefault(f"{plugin.kind} {writer.name} {writing}", {})
+        for name, field in fields.items():
+            before[name] = kept.setdefault(name, to_jsonable_python(keying_of(field).before))
+    behaviour = digest(plugin.kind, plugin.name, writing, reading)
+    changed = _differing(values, before)
+    marking = {name: changed[name] for name in changed if name not in of_reading}
+    moved = _differing({name: to_jsonable_python(fields[name].default) for name in before}, before)
 
-    plain_reading = values | {n: before[n] for n in before if n in values and keying[n].reading}
-    same_marking = known >= set(marking)
+    past = (
+        _built_in_past(kind)
+        if registry.is_built_in(kind)
+        else _past(kind, behaviour, registry, memory)
+    )
+
+    def former(parameters: Mapping[str, Any], differences: Iterable[str]) -> list[str]:
+        if check or not past.parameters.issuperset(differences):
+            return []
+        kept = {name: parameters[name] for name in parameters if name in past.parameters}
+        return [digest(plugin.name, kept, old, files) for old in past.hashes]
+
+    plainly_read = values | {name: before[name] for name in before if name in of_reading}
     return Identity(
         code=digest(behaviour, moved),
         work=digest(behaviour, changed, files, check),
         texts=digest(writer.name, writing, marking, files, check),
         texts_name=writer.name,
-        former_code=tuple(hashes) if same_reading and not moved else (),
-        former_work=former(values, same_reading and known >= set(changed)),
-        former_texts=former(values, same_marking) + former(plain_reading, same_marking),
-        edited=edited,
+        former_code=past.hashes if past.reads_alike and not moved else (),
+        former_work=former(values, changed) if past.reads_alike else (),
+        former_texts=former(values, marking) + former(plainly_read, marking),
+        edited=past.edited,
     )
+
+
+class _Past(NamedTuple):
+    """A plugin as release 1 knew it: the hashes of its code, and its parameters."""
+
+    hashes: Sequence[str] = ()
+    parameters: frozenset[str] = frozenset()
+    reads_alike: bool = True
+    edited: bool = False
+
+
+def _built_in_past(plugin: type[Plugin]) -> _Past:
+    released = release_1_built_ins().get(f"{plugin.kind} {plugin.name}")
+    if not released or _versions(plugin, "version") != [1]:
+        return _Past()
+    reads_alike = _versions(plugin, "reading_version") == [1]
+    return _Past([released["hash"]], frozenset(released["parameters"]), reads_alike)
+
+
+def _past(plugin: type[Plugin], behaviour: str, registry: Registry, memory: Memory) -> _Past:
+    source = registry.code_of(plugin)
+    edited = memory.sources.get(behaviour, source) != source
+    memory.sources[behaviour] = source
+    hashes = memory.hashes.setdefault(behaviour, [])
+    if plugin not in registry.given and release_1_hash(plugin) not in hashes:
+        hashes.append(release_1_hash(plugin))
+    return _Past(tuple(hashes), frozenset(parameter_model(plugin).model_fields), edited=edited)
+
+
+def _differing(values: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if (name, value) not in before.items()}
 
 
 def _versions(plugin: type, attribute: str) -> list[int]:
     """The class's own, and those of its bases that have been raised."""
     own, *bases = (declared(owner, attribute, int) for owner in plugin.__mro__)
-    return [1 if own is None else own, *(it for it in bases if it not in (None, 1) and it)]
+    return [1 if own is None else own, *(it for it in bases if it is not None and it != 1)]

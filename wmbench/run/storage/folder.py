@@ -88,6 +88,16 @@ class RunFolder:
     def save_manifest(self) -> None:
         write_whole(self.path / _MANIFEST, self.manifest.model_dump_json(indent=1) + "\n")
 
+    def add_versions(self, versions: Mapping[str, str]) -> None:
+        for name, version in versions.items():
+            seen = self.manifest.versions.setdefault(name, [])
+            if name == "model" and seen and version not in seen:
+                self._say(
+                    f"warning: {self.manifest.setting.model} has a new revision since this "
+                    "folder's texts were made; choose another --out to keep the two apart"
+                )
+            seen += [version] * (version not in seen)
+
     def holds(self, shelf: str) -> bool:
         return (self.path / shelf).is_dir()
 

@@ -1,0 +1,64 @@
+"""A folder's prompts: read from the data only if it lacks some, and stored in batches."""
+
+from wmbench.data.sources import Source
+from wmbench.errors import InputError
+from wmbench.models.names import stated_context
+from wmbench.models.workbench import Workbench
+from wmbench.run.asking.request import Request
+from wmbench.run.planning.plan import Shelf
+from wmbench.run.planning.prompting import longest_prompt, prompt_records, whole_batches
+from wmbench.run.runner import Runner
+from wmbench.run.storage.batches import Record, batch_edges
+from wmbench.run.storage.folder import RunFolder
+from wmbench.run.work.stages import ChooseBatchSize
+from wmbench.run.work.worker import Failure, Skip
+
+
+class StoredPrompts:
+    """The data is read at once, so that a fault in it is found before any model loads."""
+
+    def __init__(
+        self, request: Request, source: Source, folder: RunFolder, runner: Runner, bench: Workbench
+    ) -> None:
+        self._batch_size, self._runner = request.batch_size, runner
+        self._setting = folder.manifest.setting
+        self.shelf = Shelf("prompts", folder.manifest.identity, "prompts", "prompts")
+        self._batches = whole_batches(batch_edges(folder.path / self.shelf.path), request.samples)
+        self._fresh: list[Record] = []
+        held = (runner.holds(self.shelf, batch) for batch in self._batches)
+        if self._stored < request.samples or not all(held):
+            if request.oracle:
+                stated_context(request.oracle)
+            self._fresh, folder.manifest.notes = prompt_records(
+                source, self._setting, max(self._stored, request.samples), bench
+            )
+
+    def store(self) -> list[range]:
+        """Write what is missing, and give the batches of the run."""
+        records, self._fresh = self._fresh, []
+        if self._stored < len(records):
+            size = self._batch_size or self._fitting_size(longest_prompt(records))
+            starts = range(self._stored, len(records), size)
+            self._batches += [range(start, min(start + size, len(records))) for start in starts]
+        for batch in self._batches if records else ():
+            fresh = records[batch.start : batch.stop]
+            # A later release may keep more about the same prompts, which must not cost their texts.
+            held = self._runner.holds(self.shelf, batch)
+            if not held or _given(self._runner.records(self.shelf, batch)) != _given(fresh):
+                self._runner.put(self.shelf, batch, fresh)
+        return self._batches
+
+    @property
+    def _stored(self) -> int:
+        return self._batches[-1].stop if self._batches else 0
+
+    def _fitting_size(self, longest_prompt: int) -> int:
+        outcome = self._runner.ask(ChooseBatchSize(longest_prompt + self._setting.tokens))
+        if isinstance(outcome, Skip | Failure):
+            cause = outcome.error if isinstance(outcome, Failure) else outcome.reason
+            raise InputError(f"cannot prepare {self._setting.model} for generation: {cause}")
+        return int(outcome["rows"])
+
+
+def _given(prompts: list[Record]) -> list[object]:
+    return [(prompt["prompt_ids"], prompt["human"]) for prompt in prompts]
