@@ -55,7 +55,14 @@ def test_a_frontier_follows_from_ordinary_rows(tiny, performed, command, tmp_pat
     assert wmbench.frontier(**tiny, costs="1.1,1.5").rows() == results.rows()
     wmbench.compare(**tiny | {"schemes": "yoo"}, metrics=["match_rate", PERPLEXITY])
     assert performed == []
-    command("report", tiny["out"], "--metrics=match_rate", "--html", tmp_path / "page.html")
+    flags = [
+        "--frontier",
+        "--metrics=match_rate",
+        "--format=json",
+        "--html",
+        tmp_path / "page.html",
+    ]
+    assert command("report", tiny["out"], *flags).json["curves"][1:] == document["curves"][1:]
     assert "match rate against cost" in (tmp_path / "page.html").read_text()
 
 

@@ -28,6 +28,9 @@ def report(
     format: Format = "table",
     html: Page = None,
     figures: Figures = None,
+    frontier: Annotated[
+        bool, typer.Option("--frontier", help="Print what wmbench frontier found, not every row.")
+    ] = False,
     schemes: Filter = "",
     bits: Filter = "",
     attacks: Filter = "",
@@ -38,12 +41,15 @@ def report(
     from wmbench.api.results import read_folders, table_format
     from wmbench.report.selection import select
     from wmbench.report.tables.formats import render
+    from wmbench.report.tables.frontiers import render_frontiers
 
     chosen = table_format(format)
     filters = {"scheme": schemes, "bits": bits, "attack": attacks, "tokens": tokens}
     wanted = {axis: split_list(text) for axis, text in (filters | {"metric": metrics}).items()}
     comparisons = select([*read_folders(*folders).values()], wanted)
-    print(render(comparisons, chosen), flush=True)
+    if frontier and not all(comparison.sweeps for comparison in comparisons):
+        raise InputError("--frontier needs folders into which wmbench frontier has run")
+    print((render_frontiers if frontier else render)(comparisons, chosen), flush=True)
     if html is not None or figures is not None:
         draw(comparisons, html, figures)
 
