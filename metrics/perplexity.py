@@ -19,12 +19,16 @@ class Perplexity(Metric):
     uses_oracle = True
     skip_loops: bool = param(False, "Leave out tokens that complete a 4-gram seen in the text")
 
-    def score(self, text: Text) -> float | None:
-        ids, start = _in_context(self.bench, self.bench.oracle_name, text)
-        if start >= len(ids):
-            return None
-        surprisals = self.bench.language_model(self.bench.oracle_name).surprisals(ids, start)
-        return math.exp(surprisals[outside_loops(ids[start:]) if self.skip_loops else ...].mean())
+    def score_batch(self, texts: Sequence[Text]) -> list[float | None]:
+        encoded = [_in_context(self.bench, self.bench.oracle_name, text) for text in texts]
+        judged = {place: it for place, it in enumerate(encoded) if it[1] < len(it[0])}
+        oracle = self.bench.language_model(self.bench.oracle_name)
+        scores: list[float | None] = [None] * len(texts)
+        for place, losses in zip(judged, oracle.surprisals_batch([*judged.values()]), strict=True):
+            ids, start = judged[place]
+            counted = losses[outside_loops(ids[start:])] if self.skip_loops else losses
+            scores[place] = math.exp(counted.mean())
+        return scores
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
         return wmbench.geometric_estimate(scores)

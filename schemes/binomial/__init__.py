@@ -44,6 +44,7 @@ class Binomial(wmbench.DistributionScheme):
 
     name = "binomial"
     version = 1
+    on_host = True
 
     stateful: bool = param(True, "Favour the bits that the text so far supports least")
     epsilon: float = param(0.0, "Mean log-probability given up, in nats a token", ge=0, le=100)
@@ -72,7 +73,7 @@ class Binomial(wmbench.DistributionScheme):
         unit = values.max(1) / _WEIGHT_STEPS
         weights = np.rint(values / unit[:, None]).astype(np.float32)
 
-        columns, p = _likeliest_first(candidates, probabilities.cpu().numpy())
+        columns, p = _likeliest_first(candidates, probabilities.numpy())
         logs = np.log(np.maximum(p, _LEAST_PROBABILITY))
         ids = np.take_along_axis(candidates, columns, 1)
         # Agreement with a 0 is 1 − coin, and a constant changes no choice.

@@ -48,7 +48,7 @@ def run_race(
 
     `uniforms(rows, tokens)` gives the keyed u of some candidates.
     """
-    chances, racing = probabilities.cpu().numpy(), np.flatnonzero(marked)
+    chances, racing = probabilities.numpy(), np.flatnonzero(marked)
     result = chances.copy()
     size = max(1, _CHUNK_CANDIDATES // candidates.shape[1])
     for start in range(0, len(racing), size):

@@ -38,6 +38,7 @@ class Race(wmbench.DistributionScheme):
     name = "race"
     version = 1
     unbiased = True
+    on_host = True
     window: int | None = param(
         None, "Bits in a window; by default 14, and 16 for more than 64 bits", ge=1, le=16
     )

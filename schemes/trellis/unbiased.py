@@ -47,6 +47,7 @@ class TrellisUnbiased(wmbench.DistributionScheme):
     name = "trellis-unbiased"
     version = 1
     unbiased = True
+    on_host = True
     window: int = WINDOW
     context: int = CONTEXT
     correlation: float = CORRELATION

@@ -22,6 +22,8 @@ from wmbench.run.frontier import sweep
 from wmbench.run.settings import experiments
 
 T = TypeVar("T")
+Numbers = Iterable[float] | float | str
+_COST_ADVICE = "it is perplexity over that of unmarked text, so give 1 or more, such as 1.25"
 
 
 def compare(**keywords: Unpack[Keywords]) -> Results:
@@ -38,25 +40,28 @@ def compare(**keywords: Unpack[Keywords]) -> Results:
 
 
 def frontier(
-    *, costs: Iterable[float] | float | str = (1.1, 1.25, 1.5), **keywords: Unpack[Keywords]
+    *,
+    costs: Numbers = (1.1, 1.25, 1.5),
+    deltas: Numbers | None = None,
+    **keywords: Unpack[Keywords],
 ) -> Frontiers:
     """Each scheme's match rate at equal `costs`, which are perplexities over unmarked text's.
 
-    The other keywords are those of `compare`, but for `delta`, which is swept.
+    The other keywords are those of `compare`, but for `delta`, which is swept: over `deltas` if
+    they are given, or else over each scheme's own.
     """
-    budgets = sorted(
-        {_cost(it) for it in (split_list(costs) if isinstance(costs, str) else listed(costs))}
-    )
-    if not budgets:
-        raise InputError("--costs is empty; give at least one, such as 1.25")
+    budgets = _numbers(costs, "cost", lambda cost: cost >= 1, _COST_ADVICE)
+    strengths = None
+    if deltas is not None:
+        strengths = _numbers(deltas, "delta", lambda it: it > 0, "give more than 0, such as 1,2,4")
     if keywords.get("delta") is not None:
-        raise InputError("frontier sweeps each scheme's strength; leave out --delta")
+        raise InputError("frontier sweeps each scheme's strength; give --deltas, not --delta")
     request, registry = read_keywords(keywords)
     more = request.metrics if "metrics" in request.model_fields_set else []
     metrics = list(dict.fromkeys([RATE, COST, *more]))
     request = request.model_copy(update={"metrics": metrics, "delta": None, "paper": None})
     found = _in_each_setting(
-        request, registry, keywords, lambda it: sweep(it, request, registry, budgets)
+        request, registry, keywords, lambda it: sweep(it, request, registry, budgets, strengths)
     )
     return Frontiers(found, request.format)
 
@@ -92,17 +97,20 @@ def capacity(
     return Capacities(folder, findings, match_rate, request.attacks[0], request.format)
 
 
-def _cost(given: object) -> float:
-    try:
-        cost = float(str(given))
-    except ValueError:
-        cost = math.nan
-    if not 1 <= cost < math.inf:
-        raise InputError(
-            f"a cost cannot be {given!r}: it is perplexity over that of unmarked text, so give "
-            "1 or more, such as --costs 1.25"
-        )
-    return cost
+def _numbers(
+    given: Numbers, name: str, is_valid: Callable[[float], bool], advice: str
+) -> list[float]:
+    numbers = set()
+    for item in split_list(given) if isinstance(given, str) else listed(given):
+        try:
+            numbers.add(number := float(str(item)))
+        except ValueError:
+            number = math.nan
+        if not (math.isfinite(number) and is_valid(number)):
+            raise InputError(f"a {name} cannot be {item!r}: {advice}")
+    if not numbers:
+        raise InputError(f"--{name}s is empty; give at least one")
+    return sorted(numbers)
 
 
 def _in_each_setting(

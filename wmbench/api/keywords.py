@@ -44,6 +44,8 @@ class Keywords(TypedDict, total=False):
     template_vars: Mapping[str, Any] | str | None
     date: datetime.date | str | None
     stop: str | None
+    min_tokens: int | None
+    no_repeat: int | None
     delta: float | None
     seed: int | None
     decoding: Several[str] | None
@@ -52,6 +54,8 @@ class Keywords(TypedDict, total=False):
     top_k: int | None
     clean: bool | None
     device: str | None
+    device_map: str | None
+    engine: str | None
     dtype: str | None
     batch_size: int | None
     workers: int | None

@@ -19,9 +19,10 @@ from wmbench.cli.listing import listing
 from wmbench.cli.regress import regress
 from wmbench.cli.report import report
 from wmbench.errors import InputError, PluginError
+from wmbench.models.threads import shorten_spinning
 
 _LIST_FLAGS = (
-    *("--schemes", "--bits", "--attacks", "--metrics", "--costs"),
+    *("--schemes", "--bits", "--attacks", "--metrics", "--costs", "--deltas"),
     *("--tokens", "--model", "--dataset", "--decoding"),
 )
 
@@ -56,6 +57,7 @@ def _before_any_command(
 
 def main() -> None:
     fit_any_console()
+    shorten_spinning()
     try:
         try:
             app(_join_lists(sys.argv[1:]))

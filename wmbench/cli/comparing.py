@@ -39,12 +39,15 @@ def frontier(
     costs: Annotated[
         str, flag(WHAT, "LIST", "Perplexities over unmarked text's. [default: 1.1,1.25,1.5]")
     ] = "1.1,1.25,1.5",
+    deltas: Annotated[
+        str | None, flag(WHAT, "LIST", "Where a sweep of δ starts. [default: 1,2,3,4,6]")
+    ] = None,
     html: Page = None,
     figures: Figures = None,
     **flags: Any,
 ) -> None:
     """Sweep each scheme's strength, and compare match rates at equal cost in perplexity."""
-    results = _run(wmbench.frontier, flags | {"costs": costs})
+    results = _run(wmbench.frontier, flags | {"costs": costs, "deltas": deltas})
     if html or figures:
         from wmbench.api.results import read_folders
 

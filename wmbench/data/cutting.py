@@ -32,6 +32,8 @@ class Cutter:
     tokenizer: Tokenizer
     tokens: int
     prompt_tokens: int | None
+    keeps_start: bool = False
+    """Of a ready prompt. A causal model continues its end, and an encoder takes it as a source."""
 
     @property
     def needed(self) -> int:
@@ -47,8 +49,8 @@ class Cutter:
         """The passage's prompt and human text, or None for running text that is too short."""
         text = passage.text or ""
         if passage.prompt is not None:
-            human = self._start(text) if text.strip() else None
-            return Prompt(self._end(passage.prompt), human, passage.turns, passage.references)
+            human = self._start(text, self.tokens) if text.strip() else None
+            return Prompt(self._shortened(passage.prompt), human, passage.turns, passage.references)
         ids = self._window(text, self.needed)
         if len(ids) < self.needed:
             return None
@@ -57,17 +59,19 @@ class Cutter:
         decode = self.tokenizer.decode
         return Prompt(decode(ids[:split]), decode(ids[split:end], after=ids[:split]))
 
-    def _start(self, text: str) -> str:
-        ids = self._window(text, self.tokens)
-        if len(ids) <= self.tokens:
+    def _start(self, text: str, tokens: int) -> str:
+        ids = self._window(text, tokens)
+        if len(ids) <= tokens:
             return text
-        start = self.tokenizer.decode(ids[: self._whole(ids, self.tokens)])
+        start = self.tokenizer.decode(ids[: self._whole(ids, tokens)])
         # SentencePiece drops the space that joins the text to its prompt.
         return text[: len(text) - len(text.lstrip())] + start.lstrip()
 
-    def _end(self, prompt: str) -> str:
+    def _shortened(self, prompt: str) -> str:
         if self.prompt_tokens is None:
             return prompt
+        if self.keeps_start:
+            return self._start(prompt, self.prompt_tokens)
         ids = self._window(prompt, self.prompt_tokens, at_end=True)
         if len(ids) <= self.prompt_tokens:
             return prompt

@@ -37,9 +37,10 @@ def select_prompts(
     prompt_tokens: int | None,
     seed: int,
     chat: bool = False,
+    keeps_start: bool = False,
 ) -> Selection:
     """`samples` distinct prompts in an order that `seed` decides. More samples extend the list."""
-    cutter = Cutter(tokenizer, tokens, prompt_tokens)
+    cutter = Cutter(tokenizer, tokens, prompt_tokens, keeps_start)
     sieve = _Sieve(source, cutter, chat)
     chosen: dict[str, Prompt] = {}
     for passage in _shuffled(sieve.usable(), seed):

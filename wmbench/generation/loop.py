@@ -7,17 +7,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from wmbench.generation.choosing import choose_marked
 from wmbench.generation.decoding import Decoding
-from wmbench.generation.markers import DistributionMarker, Marker
-from wmbench.generation.marking import check_decoding, marked_distribution, marked_logits
-from wmbench.generation.sampling import DRAWS, OVERFLOW_HINT, draw, draw_nucleus
+from wmbench.generation.markers import Marker
+from wmbench.generation.marking import check_decoding
+from wmbench.generation.sampling import fetched, noise
 from wmbench.generation.step import Step
-from wmbench.generation.truncation import tempered
 from wmbench.maths.arrays import Ints
-from wmbench.maths.keyed import Key
-
-_NOISE = Key(b"public").stream("sampling noise")
-_NOISE_STEPS = 256
 
 Predict = Callable[[Tensor | None], Tensor]
 """Takes the tokens [rows] just chosen (None at first), and gives float32 logits [rows, width]."""
@@ -65,37 +61,8 @@ def steps(
     step = Step(messages or [0] * len(prompts), prompts, seeds)
     predict, chosen = model.start(prompts, tokens), None
     for position in range(tokens):
-        logits = predict(chosen)
-        if position % _NOISE_STEPS == 0:
-            noise = _noise(seeds, position, min(tokens, position + _NOISE_STEPS), logits.device)
-        chosen = _choose(scheme, step, logits, decoding, noise[position % _NOISE_STEPS])
-        step.append(chosen.cpu().numpy())
+        uniforms = noise(seeds, position)
+        picked = fetched(choose_marked(scheme, step, predict(chosen), decoding, uniforms))
+        step.append(picked)
+        chosen = torch.from_numpy(picked)
         yield step
-
-
-def _choose(
-    scheme: Marker | None, step: Step, logits: Tensor, decoding: Decoding, uniforms: Tensor
-) -> Tensor:
-    if decoding.top_k or isinstance(scheme, DistributionMarker):
-        ids, probabilities = marked_distribution(scheme, step, logits, decoding)
-        return ids.gather(1, draw(probabilities, uniforms[:, 0].to(ids.device))[:, None])[:, 0]
-    logits = marked_logits(scheme, step, logits)
-    if decoding.method == "greedy":
-        best, chosen = logits.max(1)
-        if not bool(best.isfinite().all()):
-            raise FloatingPointError(
-                f"no token can be chosen: the logits are not numbers; {OVERFLOW_HINT}"
-            )
-        return chosen
-    probabilities = tempered(logits, decoding)
-    if decoding.top_p < 1:
-        return draw_nucleus(probabilities, decoding.top_p, uniforms)
-    return draw(probabilities, uniforms[:, 0])
-
-
-def _noise(seeds: Sequence[int], start: int, stop: int, device: torch.device) -> Tensor:
-    """Uniforms [steps, rows, DRAWS], sent to the device ahead of the steps that use them."""
-    rows = np.array(seeds, np.uint64)[:, None]
-    noise = _NOISE.uniform(rows, np.arange(start, stop)[:, None, None], np.arange(DRAWS))
-    dtype = torch.float32 if device.type == "mps" else torch.float64
-    return torch.from_numpy(noise).to(dtype).to(device)

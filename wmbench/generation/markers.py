@@ -28,11 +28,14 @@ class LogitMarker(Marker):
 
 
 class DistributionMarker(Marker):
+    on_host: bool = False
+    """Whether `reweight` wants its probabilities on the processor, as for work in NumPy."""
+
     @abstractmethod
     def reweight(self, step: Step, candidates: Ints, probabilities: Tensor) -> Tensor:
         """New probabilities [rows, K] for the candidate token ids [rows, K].
 
-        `probabilities` is float64 and on the model's device. Candidates are in no promised order.
-        Those of probability 0 are padding, may repeat an id, and must stay at 0. To choose a
-        token outright, give it probability 1.
+        `probabilities` is float64, and on the model's device unless `on_host`. Candidates are in
+        no promised order. Those of probability 0 are padding, may repeat an id, and must stay at
+        0. To choose a token outright, give it probability 1.
         """

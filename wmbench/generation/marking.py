@@ -30,9 +30,17 @@ def marked_distribution(
     scheme: Marker | None, step: Step, logits: Tensor, decoding: Decoding
 ) -> tuple[Tensor, Tensor]:
     """Candidate ids [rows, K] and the probabilities to sample them with, after both stages."""
-    ids, probabilities = truncate(marked_logits(scheme, step, logits), decoding)
+    ids, probabilities = candidates(scheme, marked_logits(scheme, step, logits), decoding)
     if isinstance(scheme, DistributionMarker):
         probabilities = reweighted(scheme, step, ids, probabilities)
+    return ids, probabilities
+
+
+def candidates(scheme: Marker | None, logits: Tensor, decoding: Decoding) -> tuple[Tensor, Tensor]:
+    """The truncated distribution, on the device where the scheme wants it."""
+    ids, probabilities = truncate(logits, decoding)
+    if isinstance(scheme, DistributionMarker) and scheme.on_host is True:
+        return ids.cpu(), probabilities.cpu()
     return ids, probabilities
 
 

@@ -47,6 +47,10 @@ class _Logits(_Mixed, LogitMarker):
 
 
 class _Distributions(_Mixed, DistributionMarker):
+    def __init__(self, markers: Sequence[Any]) -> None:
+        super().__init__(markers)
+        self.on_host = markers[0].on_host
+
     def reweight(self, step: Step, candidates: Ints, probabilities: Tensor) -> Tensor:
         for marker, rows, branch in self._parts(step):
             plain = probabilities[rows]

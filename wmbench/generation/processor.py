@@ -34,7 +34,8 @@ class WatermarkProcessor(LogitsProcessor):
             marked = marked_logits(self._scheme, step, logits) / decoding.temperature
         else:
             ids, probabilities = marked_distribution(self._scheme, step, logits, decoding)
-            marked = probabilities.new_zeros(logits.shape).scatter_add_(1, ids, probabilities).log()
+            sent = ids.to(logits.device), probabilities.float().to(logits.device)
+            marked = torch.zeros_like(logits).scatter_add_(1, *sent).log()
         return marked.to(scores.dtype).to(scores.device)
 
     def _follow(self, input_ids: Tensor) -> Step:

@@ -9,9 +9,9 @@ from torch import Tensor
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.loop import Model
 from wmbench.generation.markers import DistributionMarker, Marker
-from wmbench.generation.marking import marked_logits, reweighted
+from wmbench.generation.marking import candidates, marked_logits, reweighted
 from wmbench.generation.step import Step
-from wmbench.generation.truncation import tempered, truncate
+from wmbench.generation.truncation import tempered
 
 
 @torch.inference_mode()
@@ -39,7 +39,7 @@ def replay(
     for tokens in padded.T:
         logits = predict(chosen)
         if isinstance(scheme, DistributionMarker):
-            ids, plain = truncate(marked_logits(scheme, step, logits), decoding)
+            ids, plain = candidates(scheme, marked_logits(scheme, step, logits), decoding)
             marked = reweighted(scheme, step, ids, plain.clone())
         else:
             plain = tempered(logits, decoding)

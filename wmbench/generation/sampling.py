@@ -1,12 +1,40 @@
-"""Drawing tokens from given noise, so that a text does not depend on the rest of its batch."""
+"""Drawing tokens from given noise, so that a text does not depend on the rest of its batch.
 
+Nothing here waits for a GPU to find a fault. A row in which no token can be drawn gets −1.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
+
+from wmbench.maths.arrays import Floats, Ints
+from wmbench.maths.keyed import Key
 
 DRAWS = 32
 """Uniform numbers for each token. Each redraw cuts the excess mass by a factor of about e."""
-OVERFLOW_HINT = "float16 can overflow, so try --dtype bfloat16 or float32"
+_NOISE = Key(b"public").stream("sampling noise")
 _BLOCK = 256
+_DRAWS_A_WAIT = 4
+
+
+def noise(seeds: Sequence[int], positions: ArrayLike) -> Floats:
+    """The uniforms [rows, DRAWS] of each row's 64-bit seed, at one position or at one a row."""
+    rows = np.array(seeds, np.uint64)[:, None]
+    return _NOISE.uniform(rows, np.reshape(positions, (-1, 1)), np.arange(DRAWS))
+
+
+def fetched(chosen: Tensor) -> Ints:
+    """The tokens on the host, if every row has one."""
+    tokens = chosen.cpu().numpy()
+    if (tokens < 0).any():
+        raise FloatingPointError(
+            "no token can be chosen: the logits are all −inf or not numbers; "
+            "float16 can overflow, so try --dtype bfloat16 or float32"
+        )
+    return tokens
 
 
 def draw(weights: Tensor, uniform: Tensor) -> Tensor:
@@ -20,8 +48,9 @@ def draw(weights: Tensor, uniform: Tensor) -> Tensor:
     totals = torch.cat([totals, weights[:, whole:].sum(1, keepdim=True)], dim=1)
     block, rest = _search(totals, uniform)
     columns = block[:, None] * _BLOCK + torch.arange(_BLOCK, device=weights.device)
-    inside = weights.gather(1, columns.clamp(max=width - 1)) * (columns < width)
-    return block * _BLOCK + _search(inside, rest)[0]
+    inside = weights.gather(1, columns.clamp(0, width - 1)) * (columns < width)
+    column = _search(inside, rest)[0]
+    return (block * _BLOCK + column).masked_fill(block.minimum(column) < 0, -1)
 
 
 def draw_nucleus(probabilities: Tensor, top_p: float, uniforms: Tensor) -> Tensor:
@@ -32,20 +61,26 @@ def draw_nucleus(probabilities: Tensor, top_p: float, uniforms: Tensor) -> Tenso
     """
     chosen = torch.empty(len(probabilities), dtype=torch.int64, device=probabilities.device)
     rows = torch.arange(len(probabilities), device=probabilities.device)
+    outside = torch.ones_like(rows, dtype=torch.bool)
     attempt = 0
-    while len(rows):
+    while True:
         drawn = draw(probabilities, uniforms[rows, attempt % DRAWS])
-        chosen[rows] = drawn
-        level = probabilities.gather(1, drawn[:, None])
-        outside = _mass_above(probabilities, level) >= top_p
-        rows, probabilities = rows[outside], probabilities[outside]
-        probabilities *= probabilities > level[outside]
+        chosen[rows] = drawn.where(outside, chosen[rows])
+        level = probabilities.gather(1, drawn.clamp(min=0)[:, None])
+        outside &= (drawn >= 0) & (_mass_above(probabilities, level) >= top_p)
         attempt += 1
-    return chosen
+        # On a GPU, drawing again for rows that are done costs less than finding out which they are.
+        if probabilities.is_cpu or attempt % _DRAWS_A_WAIT == 0:
+            left = outside.nonzero()[:, 0]
+            if not len(left):
+                return chosen
+            rows, outside, level = rows[left], outside[left], level[left]
+            probabilities = probabilities[left]
+        probabilities = probabilities * (probabilities > level)
 
 
 def _mass_above(probabilities: Tensor, level: Tensor) -> Tensor:
-    if probabilities.device.type != "cpu":
+    if not probabilities.is_cpu:
         return (probabilities * (probabilities > level)).sum(1)
     rows = zip(probabilities, level[:, 0].tolist(), strict=True)
     return torch.stack([torch.threshold(row, floor, 0).sum() for row, floor in rows])
@@ -58,11 +93,6 @@ def _search(weights: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:
     total = ends[:, -1:]
     # Strictly below the total, so that rounding never lands on a trailing weight of 0.
     target = torch.minimum(uniform[:, None] * total, total.nextafter(torch.zeros_like(total)))
-    column = torch.searchsorted(ends, target, right=True)
-    if bool((column == weights.shape[1]).any()):
-        raise FloatingPointError(
-            "no token can be drawn: the probabilities are all 0 or not numbers; " + OVERFLOW_HINT
-        )
-    weight = weights.gather(1, column)
-    rest = 1 - (ends.gather(1, column) - target) / weight
-    return column[:, 0], rest[:, 0].clamp(min=0)
+    column = torch.searchsorted(ends, target, right=True).clamp(max=weights.shape[1] - 1)
+    rest = 1 - (ends.gather(1, column) - target) / weights.gather(1, column)
+    return column.where(target < total, -1)[:, 0], rest[:, 0].clamp(min=0)

@@ -41,7 +41,7 @@ def truncate(logits: Tensor, decoding: Decoding) -> tuple[Tensor, Tensor]:
     else:
         kept = probabilities > 0
     sizes = kept.sum(1, keepdim=True)
-    size = int(sizes.max())
+    size = max(1, int(sizes.max()))
     if 2 * size < kept.shape[1]:
         # Move the kept tokens to the front of their rows.
         filled = torch.arange(size, device=logits.device) < sizes

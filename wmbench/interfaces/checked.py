@@ -151,5 +151,9 @@ class _CheckedLogits(Checked, LogitScheme):
 class _CheckedDistribution(Checked, DistributionScheme):
     carrier: DistributionScheme
 
+    def __init__(self, carrier: DistributionScheme, check: int) -> None:
+        super().__init__(carrier, check)
+        self.on_host = carrier.on_host
+
     def reweight(self, step: Step, candidates: Ints, probabilities: Tensor) -> Tensor:
         return self.carrier.reweight(self._carriers_step(step), candidates, probabilities)

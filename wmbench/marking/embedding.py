@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 
 from wmbench.errors import InputError, Unfit
+from wmbench.generation.barring import Rules
 from wmbench.generation.decoding import Decoding, Stop
 from wmbench.interfaces.scheme import Scheme
 
@@ -62,6 +63,6 @@ def write_marked(
             f"{len(ids):,} tokens of prompt and {tokens:,} new ones exceed the context of "
             f"{bench.model_name}, which is {context:,}; shorten the prompt or lower --tokens"
         )
-    model = bench.language_model()
-    [marked] = write(model, [ids], tokens, decoding, [seed], scheme, [message], stop, on_step)
+    model, rules = bench.language_model(), Rules(stop)
+    [marked] = write(model, [ids], tokens, decoding, [seed], scheme, [message], rules, on_step)
     return bench.tokenizer.decode(marked, after=ids)

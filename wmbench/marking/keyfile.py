@@ -93,16 +93,19 @@ class KeyFile(BaseModel):
         except OSError as error:
             raise InputError(f"cannot write {path}: {error.strerror}; no key was made") from None
 
-    def bound_scheme(self, registry: Registry, bench: Workbench) -> Scheme:
-        """The scheme as it was when the key was made. Another tokenizer is refused."""
+    def unbound_scheme(self, registry: Registry | None = None) -> Scheme:
         try:
-            plugin = registry.find(Scheme, self.scheme)  # type: ignore[type-abstract]
+            plugin = (registry or installed()).find(Scheme, self.scheme)  # type: ignore[type-abstract]
         except InputError:
             raise InputError(
                 f"the key is for the scheme {self.scheme!r}, which is not installed; "
                 "install its package, or pass its file with --plugin"
             ) from None
-        scheme = plugin(**_as_before(plugin) | self.parameters)
+        return plugin(**_as_before(plugin) | self.parameters)
+
+    def bound_scheme(self, registry: Registry, bench: Workbench) -> Scheme:
+        """The scheme as it was when the key was made. Another tokenizer is refused."""
+        scheme = self.unbound_scheme(registry)
         self.tokenizer.check(bench)
         secret = bytes.fromhex(self.secret.get_secret_value())
         return scheme.bind(

@@ -1,5 +1,6 @@
 """Choosing the device and the precision that suit this machine."""
 
+import os
 import platform
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,12 @@ import psutil
 import torch
 
 from wmbench.errors import InputError, first_line
+from wmbench.models.threads import usable_cores
 
 
 def choose_device(name: str) -> torch.device:
+    if "OMP_NUM_THREADS" not in os.environ and torch.get_num_threads() > usable_cores():
+        torch.set_num_threads(usable_cores())
     if name == "auto":
         found = {"cuda": torch.cuda.is_available(), "mps": torch.backends.mps.is_available()}
         name = next((kind for kind in found if found[kind]), "cpu")
@@ -46,6 +50,18 @@ def free_bytes(device: torch.device) -> int:
         cached = torch.cuda.memory_reserved(device) - torch.cuda.memory_allocated(device)
         return torch.cuda.mem_get_info(device)[0] + cached
     return int(psutil.virtual_memory().available)
+
+
+def whole_memory(device: torch.device, spread: bool) -> int:
+    """The bytes that a model could have by itself: on a device, or spread over all of them."""
+    host = int(psutil.virtual_memory().total)
+    if spread:
+        return host + sum(torch.cuda.mem_get_info(gpu)[1] for gpu in range(gpu_count()))
+    return torch.cuda.mem_get_info(device)[1] if device.type == "cuda" else host
+
+
+def gpu_count() -> int:
+    return torch.cuda.device_count() if torch.cuda.is_available() else 0
 
 
 def rows_that_fit(config: Any, positions: int, device: torch.device, dtype: torch.dtype) -> int:

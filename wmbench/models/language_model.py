@@ -1,19 +1,22 @@
 """A causal model, set up for the batched loop."""
 
 import inspect
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 
+from wmbench.generation.barring import Barring, Rules
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.loop import Predict
 from wmbench.generation.truncation import truncate
 from wmbench.maths.arrays import Floats
 from wmbench.models.attention import TILED_ARCHITECTURES, TILED_ATTENTION, TiledLayer
 from wmbench.models.cache import LeanLayer, lean_cache, only_attends
+from wmbench.models.endings import barring_for
 from wmbench.models.gpt2 import streamline
 from wmbench.models.loading import context_length, load_config, load_model, writing_kind
 from wmbench.models.tokenizer import Tokenizer
@@ -21,6 +24,7 @@ from wmbench.models.tokenizer import Tokenizer
 _CACHE_NAMES = ("cache", "past_key_values")
 _POSITIONS_AT_ONCE = 16
 """How many positions' logits are widened to float32 together, which keeps them in the cache."""
+_BATCH_TOKENS = 1024
 
 
 class LanguageModel:
@@ -28,14 +32,16 @@ class LanguageModel:
 
     def __init__(self, module: Any, tokenizer: Tokenizer, dtype: torch.dtype) -> None:
         self.module, self.tokenizer, self.dtype = module, tokenizer, dtype
-        self.device: torch.device = module.device
+        # A model that is spread out takes its input anywhere, also if it starts on the disk.
+        self.device = torch.device("cpu" if module.device.type == "meta" else module.device)
         self.context = context_length(module.config)
         """The most tokens that the model takes, where it has a limit."""
         self._accepts = set(inspect.signature(module.forward).parameters)
         self._cache_name = next((name for name in _CACHE_NAMES if name in self._accepts), None)
         self._skips_padding = "position_ids" in self._accepts and only_attends(module.config)
         self._layer = LeanLayer
-        if self.device.type == "cpu" and module.config.model_type in TILED_ARCHITECTURES:
+        on_processor = all(weights.is_cpu for weights in module.parameters())
+        if on_processor and module.config.model_type in TILED_ARCHITECTURES:
             module.set_attn_implementation(TILED_ATTENTION)
             if module.config._attn_implementation == TILED_ATTENTION:
                 self._layer = TiledLayer
@@ -48,10 +54,12 @@ class LanguageModel:
         device: torch.device,
         dtype: torch.dtype,
         trust_remote_code: bool,
+        device_map: str | None = None,
     ) -> Self:
         config = load_config(name, trust_remote_code)
-        if config.model_type != "gpt2" or hasattr(config, "auto_map"):
-            module = load_model(name, writing_kind(config), dtype, device, trust_remote_code)
+        if config.model_type != "gpt2" or hasattr(config, "auto_map") or device_map:
+            kind = writing_kind(config)
+            module = load_model(name, kind, dtype, device, trust_remote_code, device_map)
             return cls(module, tokenizer, dtype)
         module = load_model(name, "causal", torch.float32, device, trust_remote_code)
         streamline(module, dtype)
@@ -67,11 +75,38 @@ class LanguageModel:
 
     def surprisals(self, ids: Sequence[int], start: int) -> Floats:
         """−ln p of each of ids[start:], given those before it."""
-        losses = (
-            torch.nn.functional.cross_entropy(logits, wanted, reduction="none")
-            for logits, wanted in self._predictions(ids, start)
-        )
-        return torch.cat([*losses]).cpu().double().numpy()
+        return _losses(self._predictions(ids, start))
+
+    def surprisals_batch(self, texts: Sequence[tuple[Sequence[int], int]]) -> list[Floats]:
+        """`surprisals` of each (ids, start), equal within rounding, from fewer passes."""
+        found: dict[int, Floats] = {}
+        for places in self._batches(texts):
+            if len(places) == 1:
+                found[places[0]] = self.surprisals(*texts[places[0]])
+                continue
+            # A causal model never looks at the padding behind a text.
+            rows = [torch.tensor(texts[place][0]) for place in places]
+            ids, first = pad_sequence(rows, batch_first=True).to(self.device), texts[places[0]][1]
+            logits = self._raw_logits(ids[:, :-1], ids.shape[1] - first)
+            for place, row, scores in zip(places, ids, logits, strict=True):
+                start, end = texts[place][1], len(texts[place][0])
+                own = scores[start - first : end - first]
+                found[place] = _losses(_in_chunks(own, row[start:end]))
+        return [found[place] for place in range(len(texts))]
+
+    def _batches(self, texts: Sequence[tuple[Sequence[int], int]]) -> list[list[int]]:
+        """The places of texts with like prompts, in batches that start with the shortest."""
+        most = _BATCH_TOKENS if self.device.type == "cpu" else 4 * _BATCH_TOKENS
+        batches: list[list[int]] = []
+        for place in sorted(range(len(texts)), key=lambda at: (texts[at][1], len(texts[at][0]))):
+            lengths = [len(texts[at][0]) for at in [*(batches[-1] if batches else []), place]]
+            padded = len(lengths) * max(lengths)
+            fits = padded <= min(most, 1.1 * sum(lengths)) and max(lengths) <= (self.context or most)
+            if batches and fits:
+                batches[-1].append(place)
+            else:
+                batches.append([place])
+        return batches
 
     def entropies(self, ids: Sequence[int], start: int, decoding: Decoding) -> Floats:
         """The entropy in nats of what `decoding` samples from at each of ids[start:]."""
@@ -83,8 +118,7 @@ class LanguageModel:
     def _predictions(self, ids: Sequence[int], start: int) -> Iterator[tuple[Tensor, Tensor]]:
         """Float32 logits [some, width] for ids[start:], each with those ids [some].
 
-        One text at a time, so that neither padding nor a batch can change the result. Beyond the
-        context, each token sees at least half a context.
+        Beyond the context, each token sees at least half a context.
         """
         context = self.context or len(ids)
         done = start
@@ -92,10 +126,7 @@ class LanguageModel:
             first = 0 if done < context else done - max(1, context // 2)
             window = torch.tensor(ids[first : first + context + 1], device=self.device)
             targets = window[done - first :]
-            logits = self._raw_logits(window[None, :-1], len(targets))[0]
-            chunk = _POSITIONS_AT_ONCE if logits.is_cpu else 1024
-            for some, wanted in zip(logits.split(chunk), targets.split(chunk), strict=True):
-                yield some.float(), wanted
+            yield from _in_chunks(self._raw_logits(window[None, :-1], len(targets))[0], targets)
             done += len(targets)
 
     def start(
@@ -189,18 +220,25 @@ class LanguageModel:
     def _if_accepted(self, **options: object) -> dict[str, object]:
         return {name: value for name, value in options.items() if name in self._accepts}
 
+    def barring(self, rules: Rules) -> Barring:
+        generation = getattr(self.module, "generation_config", None)
+        return barring_for(rules, self.tokenizer, self.module.config, generation)
+
     def end_tokens(self) -> list[int]:
         """The ids with which the model ends a text or a turn."""
-        ends = {self.tokenizer.pretrained.eos_token_id, self.tokenizer.end_of_turn}
-        for config in (self.module.config, getattr(self.module, "generation_config", None)):
-            named = getattr(config, "eos_token_id", None)
-            ends.update(named if isinstance(named, list) else [named])
-        return self._writable(ends)
+        return list(self.barring(Rules("natural")).ends)
 
     def special_tokens(self) -> list[int]:
         """The ids that spell no text, the ends among them."""
-        return self._writable({*self.tokenizer.special_ids, *self.end_tokens()})
+        return list(self.barring(Rules()).special)
 
-    def _writable(self, ids: Iterable[int | None]) -> list[int]:
-        width = min(self.tokenizer.size, self.module.config.get_text_config().vocab_size)
-        return sorted(it for it in ids if it is not None and 0 <= it < width)
+
+def _in_chunks(logits: Tensor, targets: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    chunk = _POSITIONS_AT_ONCE if logits.is_cpu else 1024
+    for some, wanted in zip(logits.split(chunk), targets.split(chunk), strict=True):
+        yield some.float(), wanted
+
+
+def _losses(predictions: Iterator[tuple[Tensor, Tensor]]) -> Floats:
+    losses = (torch.nn.functional.cross_entropy(*pair, reduction="none") for pair in predictions)
+    return torch.cat([*losses]).cpu().double().numpy()

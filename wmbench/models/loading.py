@@ -56,16 +56,39 @@ def load_tokenizer(name: str, trust_remote_code: bool) -> Any:
     return tokenizer
 
 
+def load_generation_config(name: str) -> Any:
+    """None if the model has none."""
+    if not has_file(base := base_model(name), "generation_config.json"):
+        return None
+    with _loading("model", base):
+        return transformers.GenerationConfig.from_pretrained(base)
+
+
+def count_weights(name: str, trust_remote_code: bool) -> int:
+    """Of a model that writes text, from its configuration alone."""
+    config = load_config(name, trust_remote_code)
+    auto_class = getattr(transformers, _AUTO_CLASSES[writing_kind(config)])
+    with _loading("model", name), torch.device("meta"):
+        empty = auto_class.from_config(config, trust_remote_code=trust_remote_code)
+    return int(empty.num_parameters())
+
+
 def load_model(
-    name: str, kind: str, dtype: torch.dtype, device: torch.device, trust_remote_code: bool
+    name: str,
+    kind: str,
+    dtype: torch.dtype,
+    device: torch.device,
+    trust_remote_code: bool,
+    device_map: str | None = None,
 ) -> Any:
     auto_class, base = getattr(transformers, _AUTO_CLASSES[kind]), base_model(name)
     if base != name and not find_spec("peft"):
         raise InputError(f"{name} is an adapter, which needs peft: pip install '.[adapters]'")
+    if device_map and not find_spec("accelerate"):
+        raise InputError("--device-map needs accelerate: in a clone, run pip install '.[gpus]'")
+    options = {"dtype": dtype, "device_map": device_map, "trust_remote_code": trust_remote_code}
     with _loading("model", base):
-        model, report = auto_class.from_pretrained(
-            base, dtype=dtype, trust_remote_code=trust_remote_code, output_loading_info=True
-        )
+        model, report = auto_class.from_pretrained(base, output_loading_info=True, **options)
     # transformers fills missing weights with noise. Nothing here reads an encoder's pooler.
     if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
         raise InputError(f"{name} is not a whole {kind} model: it has no weights for {missing[0]}")
@@ -75,10 +98,10 @@ def load_model(
         with _loading("adapter", name):
             model = PeftModel.from_pretrained(model, name, torch_device="cpu").merge_and_unload()
     try:
-        return model.to(device).eval().requires_grad_(False)
+        return (model if device_map else model.to(device)).eval().requires_grad_(False)
     except torch.OutOfMemoryError:
         raise InputError(
-            f"{name} does not fit the memory of {device}; try another --device or --dtype"
+            f"{name} does not fit the memory of {device}; try --device-map auto or another --dtype"
         ) from None
 
 

@@ -50,5 +50,8 @@ class Seq2SeqModel(LanguageModel):
         logits = self.module(**tensors, use_cache=False).logits[0, -len(text) :]
         yield logits.float(), torch.tensor(text, device=self.device)
 
+    def _batches(self, texts: Sequence[tuple[Sequence[int], int]]) -> list[list[int]]:
+        return [[place] for place in range(len(texts))]
+
     def _raw_logits(self, ids: Tensor, last: int) -> Tensor:
         raise Unfit(f"{self.module.name_or_path} is an encoder-decoder, which needs the prompt")

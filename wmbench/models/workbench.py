@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
+from wmbench.errors import InputError
 from wmbench.generation.decoding import Decoding
 from wmbench.models.chat import Template, Turn
 from wmbench.models.tokenizer import Tokenizer
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     import torch
 
     from wmbench.models.encoder import Encoder
+    from wmbench.models.engine import Engine
     from wmbench.models.language_model import LanguageModel
 
 DEFAULT_MODEL = "openai-community/gpt2"
@@ -34,6 +36,7 @@ class Workbench:
         chat: bool = False,
         decoding: Decoding | None = None,
         trust_remote_code: bool = False,
+        device_map: str | None = None,
     ) -> None:
         self.model_name = model
         self.chat = chat
@@ -44,6 +47,9 @@ class Workbench:
         """How the texts are sampled: `temperature`, `top_k` and `top_p`."""
         self.oracle_name = oracle or model
         self._device, self._dtype, self._trust = device, dtype, trust_remote_code
+        self._device_map = device_map
+        self._engine: Engine | None = None
+        self._fitting: set[str] = set()
         self._tokenizers: dict[str, Tokenizer] = {}
         self._language_models: dict[tuple[str, str], LanguageModel] = {}
         self._seq2seq: dict[str, bool] = {}
@@ -73,6 +79,12 @@ class Workbench:
         from wmbench.models.hardware import choose_device
 
         return choose_device(self._device)
+
+    @property
+    def dtype(self) -> torch.dtype:
+        from wmbench.models.hardware import choose_dtype
+
+        return choose_dtype(self._dtype, self.device)
 
     def tokenizer_of(self, name: str) -> Tokenizer:
         if name not in self._tokenizers:
@@ -107,25 +119,70 @@ class Workbench:
         from wmbench.models.hardware import choose_dtype
         from wmbench.models.language_model import LanguageModel
         from wmbench.models.seq2seq import Seq2SeqModel
+        from wmbench.models.widening import widened
 
         name = name or self.model_name
         dtype = choose_dtype("float32" if exact else self._dtype, self.device)
         slot = (name, str(dtype))
         if slot not in self._language_models:
+            self.close_engine()
             kind = Seq2SeqModel if self.is_seq2seq(name) else LanguageModel
-            self._language_models[slot] = kind.load(
-                name, self.tokenizer_of(name), self.device, dtype, self._trust
-            )
+            tokenizer = self.tokenizer_of(name)
+            if exact and self._runs_as_saved_in_half(name):
+                model = kind(widened(self.language_model(name).module), tokenizer, dtype)
+            else:
+                model = kind.load(name, tokenizer, self.device, dtype, self._trust, self._device_map)
+            self._language_models[slot] = model
         return self._language_models[slot]
+
+    def _runs_as_saved_in_half(self, name: str) -> bool:
+        """Whether widening the run's own weights gives the very numbers of a float32 copy."""
+        from wmbench.models.names import base_model
+
+        config, dtype = self.config_of(name), self.dtype
+        plain = config.model_type != "gpt2" and base_model(name) == name and not self._device_map
+        return plain and dtype.itemsize == 2 and config.dtype == dtype
+
+    def engine(self, positions: int) -> Engine:
+        """The generating model in vLLM, which has the memory to itself until another loads."""
+        from wmbench.models.engine import Engine
+
+        if not self._engine or self._engine.positions < positions:
+            self.close_engine()
+            self._language_models.clear()
+            self._others.clear()
+            self._engine = Engine(self, positions, bool(self._device_map), self._trust)
+        return self._engine
+
+    def close_engine(self) -> None:
+        if engine := self._engine:
+            self._engine = None
+            engine.close()
+
+    def check_fit(self, name: str) -> None:
+        """Refuse a model whose weights alone exceed the memory, without fetching them."""
+        from wmbench.models.hardware import whole_memory
+        from wmbench.models.loading import count_weights
+
+        if name in self._fitting:
+            return
+        needed = count_weights(name, self._trust) * self.dtype.itemsize
+        if needed > (memory := whole_memory(self.device, bool(self._device_map))):
+            where = "all devices together have" if self._device_map else f"{self.device} has"
+            remedy = "" if self._device_map else "--device-map auto, "
+            raise InputError(
+                f"{name} needs {needed / 1e9:,.1f} GB for its weights, and {where} "
+                f"{memory / 1e9:,.1f}; try {remedy}a smaller --dtype or a smaller model"
+            )
+        self._fitting.add(name)
 
     def pretrained(self, name: str, kind: ModelKind) -> Any:
         """Any other transformers model, on the run's device and in its precision."""
-        from wmbench.models.hardware import choose_dtype
         from wmbench.models.loading import load_model
 
         if (name, kind) not in self._others:
-            dtype = choose_dtype(self._dtype, self.device)
-            self._others[name, kind] = load_model(name, kind, dtype, self.device, self._trust)
+            self.close_engine()
+            self._others[name, kind] = load_model(name, kind, self.dtype, self.device, self._trust)
         return self._others[name, kind]
 
     def encoder(self, name: str, kind: Literal["encoder", "masked"] = "encoder") -> Encoder:

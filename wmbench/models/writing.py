@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from itertools import takewhile
 
 import numpy as np
-import torch
+from torch import Tensor
 
-from wmbench.generation.decoding import Decoding, Stop
-from wmbench.generation.loop import Model, Predict, steps
+from wmbench.generation.barring import Barring, Rules
+from wmbench.generation.decoding import Decoding
+from wmbench.generation.loop import Predict, steps
 from wmbench.generation.markers import Marker
 from wmbench.models.language_model import LanguageModel
 
@@ -21,13 +22,13 @@ def write(
     seeds: Sequence[int],
     scheme: Marker | None,
     messages: Sequence[int],
-    stop: Stop = "length",
+    rules: Rules | None = None,
     on_step: Callable[[], None] | None = None,
 ) -> list[list[int]]:
     """Each prompt's continuation of at most `tokens` ids, without the one that ended it."""
-    ends = model.end_tokens() if stop == "natural" else []
-    ended = np.zeros(len(prompts), np.bool_)
-    for step in steps(stopping(model, stop), prompts, tokens, decoding, seeds, scheme, messages):
+    ruled = RuledModel(model, model.barring(rules or Rules()))
+    ends, ended = ruled.barring.ends, np.zeros(len(prompts), np.bool_)
+    for step in steps(ruled, prompts, tokens, decoding, seeds, scheme, messages):
         if on_step:
             on_step()
         ended |= np.isin(step.tokens[:, -1], ends)
@@ -36,17 +37,21 @@ def write(
     return [list(takewhile(lambda token: token not in ends, row)) for row in step.tokens.tolist()]
 
 
-def stopping(model: LanguageModel, stop: Stop) -> Model:
-    """The model, with no special token open to it but, for natural stops, its ends."""
-    return _MayEnd(model) if stop == "natural" else model
-
-
 @dataclass(frozen=True)
-class _MayEnd:
+class RuledModel:
+    """A model that offers no barred token."""
+
     model: LanguageModel
+    barring: Barring
 
     def start(self, prompts: Sequence[Sequence[int]], tokens: int) -> Predict:
-        predict = self.model.start(prompts, tokens, may_end=True)
-        others = sorted({*self.model.special_tokens()} - {*self.model.end_tokens()})
-        barred = torch.tensor(others, dtype=torch.int64, device=self.model.device)
-        return lambda chosen: predict(chosen).index_fill_(1, barred, -torch.inf)
+        free = self.model.start(prompts, tokens, may_end=True)
+        written = np.empty((len(prompts), 0), np.int64)
+
+        def predict(chosen: Tensor | None) -> Tensor:
+            nonlocal written
+            if chosen is not None:
+                written = np.column_stack([written, chosen.numpy()])
+            return self.barring.apply(free(chosen), written)
+
+        return predict

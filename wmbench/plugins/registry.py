@@ -63,6 +63,8 @@ class Registry:
             if not file.is_file():
                 raise InputError(f"the plugin file {file} does not exist")
             self._load(str(file), partial(import_file, file), needs_hook=True)
+        self.sources = tuple((file.name, file.read_bytes()) for file in self.files)
+        """Each file's name and code, as they were loaded."""
 
     def is_built_in(self, plugin: type[Plugin]) -> bool:
         return plugin in self.packages and _name_of(self.packages[plugin]) == hooks.PROJECT

@@ -4,12 +4,14 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, JsonValue
 
+from wmbench.generation.barring import Rules
 from wmbench.generation.decoding import Decoding, Stop
 from wmbench.interfaces.metric import Direction, Unit
 from wmbench.maths.intervals import Estimate
 from wmbench.models.chat import FIXED_DATE, Template
 
 TableFormat = Literal["table", "markdown", "latex", "csv", "json"]
+Engine = Literal["transformers", "vllm"]
 
 
 class Setting(BaseModel):
@@ -36,6 +38,13 @@ class Setting(BaseModel):
     date: str = FIXED_DATE
     """What a chat template takes for today."""
     encoding: str | None = None
+    engine: Engine = "transformers"
+    min_tokens: int = 0
+    no_repeat: int = 0
+
+    @property
+    def rules(self) -> Rules:
+        return Rules(self.stop, self.min_tokens, self.no_repeat)
 
     @property
     def template(self) -> Template:
@@ -44,7 +53,10 @@ class Setting(BaseModel):
 
 LATER_SETTINGS = {
     name: Setting.model_fields[name].default
-    for name in ("keys", "stop", "system", "template_vars", "date", "encoding")
+    for name in (
+        *("keys", "stop", "system", "template_vars", "date", "encoding"),
+        *("engine", "min_tokens", "no_repeat"),
+    )
 }
 """What release 1 did not have, at the values that do as it did."""
 

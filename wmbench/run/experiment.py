@@ -8,7 +8,6 @@ from typing import get_args
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.data.sources import Source
 from wmbench.maths.digest import digest
-from wmbench.models.workbench import Workbench
 from wmbench.plugins.registry import Registry
 from wmbench.results.comparison import CellName, Sweeps
 from wmbench.results.stored import TOKENIZATION, StoredResults
@@ -19,9 +18,9 @@ from wmbench.run.prompts import StoredPrompts
 from wmbench.run.runner import Progress, Runner
 from wmbench.run.storage.folder import Fit, RunFolder
 from wmbench.run.summary import Summary
-from wmbench.run.versions import versions_in_use
+from wmbench.run.versions import versions_in_use, vllm_version
 from wmbench.run.work.stages import TryScheme
-from wmbench.run.work.worker import Conditions, Executor, Failure, SchemeChoice, Skip
+from wmbench.run.work.worker import Conditions, Executor, Failure, SchemeChoice, Skip, Worker
 
 
 class Experiment:
@@ -43,12 +42,10 @@ class Experiment:
         self._runner = Runner(folder.path, executor, conditions, progress)
         self._oracle = oracle = request.oracle if request.oracle != self._setting.model else None
         self._judge = (model_fingerprint(oracle) or oracle) if oracle else ""
-        self._bench = Workbench(
-            self._setting.model,
-            chat=self._setting.chat,
-            trust_remote_code=conditions.trust_remote_code,
-        )
-        self._bench.template = self._setting.template
+        # Without a cluster, the prompts are cut with the very tokenizer that the work will use.
+        local = executor if isinstance(executor, Worker) else Worker(registry)
+        local.enter(conditions)
+        self._bench = local.bench
         self._prompts = StoredPrompts(request, source, folder, self._runner, self._bench)
         for note in folder.manifest.notes:
             progress.say(note)
@@ -95,6 +92,8 @@ class Experiment:
         models = {"model": self._setting.model, "oracle": self._oracle}
         plugins = [named.plugin for named in self._plugins.each()]
         self.folder.add_versions(versions_in_use(plugins, self._registry, self._source, models))
+        if self._setting.engine == "vllm":
+            self.folder.add_versions({"vllm": vllm_version()})
         self.folder.save_manifest()
 
         rows = [shelves for _, shelves in places if isinstance(shelves, RowShelves)]

@@ -22,7 +22,11 @@ EXTENSIONS = 3
 
 
 def sweep(
-    experiment: Experiment, request: Request, registry: Registry, costs: Sequence[float]
+    experiment: Experiment,
+    request: Request,
+    registry: Registry,
+    costs: Sequence[float],
+    deltas: Sequence[float] | None,
 ) -> Comparison:
     """Every point that was tried. Each stays in the run folder as an ordinary row."""
     tried = Sweeps(costs=list(costs), points={})
@@ -31,7 +35,8 @@ def sweep(
         declared = sweep_of(unchecked(create_scheme(registry, spec, None)))
         if declared and declared.parameter not in parse_spec(spec).given:
             parameters[spec] = declared.parameter
-            points = {_point(spec, declared.parameter, it): it for it in declared.values}
+            values = deltas if deltas and declared.parameter == "delta" else declared.values
+            points = {_point(spec, declared.parameter, it): it for it in values}
         else:
             points = {spec: 0}
         tried.points[spec] = points

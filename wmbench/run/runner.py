@@ -114,7 +114,7 @@ def _with_needs(shelf: Shelf) -> Iterator[Shelf]:
     yield shelf
 
 
-def _turn(shelf: Shelf) -> tuple[int, int]:
-    """The stage, and the link of a chain within it."""
+def _turn(shelf: Shelf) -> tuple[int, int, bool]:
+    """The stage, the link of a chain within it, and the oracle's work after the model's."""
     links = sum(needed.stage == shelf.stage for needed in _with_needs(shelf))
-    return get_args(Stage).index(shelf.stage), links
+    return get_args(Stage).index(shelf.stage), links, shelf.is_judged

@@ -1,7 +1,7 @@
 """Crossing a request's models, data sets and decodings, and opening a folder for each."""
 
 from collections.abc import Generator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from itertools import product
 
 from wmbench.data.encoding import codec_name
@@ -10,6 +10,7 @@ from wmbench.data.sources import open_source
 from wmbench.errors import InputError
 from wmbench.generation.decoding import Decoding
 from wmbench.models.chat import Template
+from wmbench.models.engine import check_engine
 from wmbench.models.names import check_model_name
 from wmbench.plugins.registry import Registry
 from wmbench.results.comparison import LATER_SETTINGS, Setting
@@ -28,12 +29,14 @@ def experiments(
     plugins, settings = NamedPlugins.of(request, registry), _settings(request)
     for name in filter(None, [*request.model, request.oracle]):
         check_model_name(name)
+    for name in request.model if request.engine == "vllm" else ():
+        check_engine(name, request.device)
     sources = {
         name: open_source(name, request.field, registry, request.encoding)
         for name in request.dataset
     }
     with ExitStack() as stack:
-        executor: Executor = Worker(registry, progress.step)
+        executor: Executor = stack.enter_context(closing(Worker(registry, progress.step)))
         if request.workers or request.scheduler:
             from wmbench.run.work.cluster import join_cluster
 
@@ -43,7 +46,12 @@ def experiments(
             manifests = [_manifest(setting, mark) for mark in (source.fingerprint, *source.former)]
             path, manifest = locate(request.out, manifests, crossed=len(settings) > 1)
             conditions = Conditions(
-                setting, request.oracle, request.device, request.batch_size, trust_remote_code
+                setting,
+                request.oracle,
+                request.device,
+                request.batch_size,
+                trust_remote_code,
+                request.device_map,
             )
             with open_folder(path, manifest, progress.say) as folder:
                 yield Experiment(request, registry, source, folder, conditions, executor, progress)
@@ -62,6 +70,10 @@ def _settings(request: Request) -> list[Setting]:
             f"--keys {request.keys} is more than the {request.samples} samples, so some keys "
             "would mark nothing; lower --keys or raise --samples"
         )
+    if request.min_tokens and request.stop != "natural":
+        raise InputError("--min-tokens is for texts that may end; add --stop natural")
+    if request.device_map and request.device != "auto":
+        raise InputError("--device-map uses every GPU that is visible; leave out --device")
     encoding = request.encoding and codec_name(request.encoding)
     template = Template.checked(request.chat, request.system, request.template_vars, request.date)
     sampling = request.model_dump(include={"temperature", "top_p", "top_k"})

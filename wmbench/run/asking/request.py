@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, JsonValue
 from wmbench.generation.decoding import Method, Stop
 from wmbench.limits import MAX_BITS, MAX_GENERATED_TOKENS, MAX_SAMPLES
 from wmbench.models.workbench import DEFAULT_MODEL
-from wmbench.results.comparison import Paper, TableFormat
+from wmbench.results.comparison import Engine, Paper, TableFormat
 
 Precision = Literal["auto", "float32", "bfloat16", "float16"]
 Length = Annotated[int, Field(ge=1, le=MAX_GENERATED_TOKENS)]
@@ -38,6 +38,8 @@ class Request(BaseModel):
     template_vars: dict[str, JsonValue] = {}
     date: str | None = None
     stop: Stop = "length"
+    min_tokens: int = Field(default=0, ge=0, le=MAX_GENERATED_TOKENS)
+    no_repeat: int = Field(default=0, ge=0, le=MAX_GENERATED_TOKENS)
     keys: int = Field(default=1, ge=1, le=MAX_SAMPLES)
     delta: float | None = Field(default=None, ge=0)
     seed: int = Field(default=0, ge=0, lt=1 << 63)
@@ -48,6 +50,8 @@ class Request(BaseModel):
     clean: bool = False
     """Undo look-alike letters and invisible characters before extracting."""
     device: str = "auto"
+    device_map: Literal["auto"] | None = None
+    engine: Engine = "transformers"
     dtype: Precision = "auto"
     batch_size: int | None = Field(default=None, ge=1)
     workers: int | None = Field(default=None, ge=1, le=1024)

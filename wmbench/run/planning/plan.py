@@ -40,6 +40,10 @@ class Shelf:
     needs: Mapping[str, "Shelf"] = field(default_factory=dict, compare=False)
 
     @property
+    def is_judged(self) -> bool:
+        return isinstance(self.task, ApplyMetric) and self.task.uses_oracle
+
+    @property
     def path(self) -> str:
         return f"{self.stage}/{file_name(self.name, self.identity)}"
 
@@ -204,7 +208,7 @@ class Planner:
             "scores",
             f"{named.plugin.name}-{scored.name}",
             f"{spec} of {scored.title}",
-            ApplyMetric(spec, choice, self._clean, samples),
+            ApplyMetric(spec, choice, self._clean, samples, named.plugin.uses_oracle),
             needs,
             [self.column(spec).identity, reader, samples],
             former=[[old, False] if choice else old for old in former],

@@ -35,6 +35,7 @@ def prompt_records(
         prompt_tokens=setting.prompt_tokens,
         seed=setting.seed,
         chat=setting.chat,
+        keeps_start=bool(config.get("is_encoder_decoder")),
     )
     records = [_record(prompt, bench) for prompt in selection.prompts]
     _check_context(setting, config, longest_prompt(records))

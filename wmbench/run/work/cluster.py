@@ -1,9 +1,6 @@
 """Running tasks on a Dask cluster. Workers get records and give records, and share no disk."""
 
 import logging
-import os
-import sys
-import tempfile
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
@@ -16,7 +13,8 @@ from typing import Any
 import wmbench
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.errors import InputError, PluginError, first_line
-from wmbench.interfaces.plugin import Plugin
+from wmbench.models.threads import usable_cores
+from wmbench.plugins.packing import PackedPlugins
 from wmbench.plugins.registry import Registry
 from wmbench.plugins.source import code_hash
 from wmbench.run.asking.named import NamedPlugins
@@ -33,10 +31,8 @@ class Kit:
 
     request: str
     """As JSON."""
-    plugin_files: tuple[tuple[str, bytes], ...]
+    plugins: PackedPlugins
     stamps: tuple[tuple[str, str], ...]
-    classes: bytes = b""
-    """Those that were handed over, with their hashes, as Dask itself would send them."""
 
 
 @contextmanager
@@ -51,13 +47,8 @@ def join_cluster(
         raise InputError(
             "--workers and --scheduler need Dask: in a clone, run pip install '.[cluster]'"
         ) from None
-    files = tuple((file.name, file.read_bytes()) for file in registry.files)
-    kit = Kit(
-        request.model_dump_json(),
-        files,
-        tuple(_stamps(request, plugins).items()),
-        _packed(registry),
-    )
+    stamps = tuple(_stamps(request, plugins).items())
+    kit = Kit(request.model_dump_json(), PackedPlugins.of(registry), stamps)
     with ExitStack() as stack:
         yield Cluster(request, kit, stack, say)
 
@@ -127,10 +118,12 @@ class Cluster:
         import dask
         from distributed import LocalCluster
 
-        threads = str(max(1, (os.cpu_count() or 1) // workers))
+        threads = str(max(1, usable_cores() // workers))
         limits = {f"{library}_NUM_THREADS": threads for library in ("OMP", "MKL", "OPENBLAS")}
         options = {
             "distributed.nanny.pre-spawn-environ": limits,
+            # Or a worker could not start vLLM's processes.
+            "distributed.worker.daemon": self._request.engine != "vllm",
             "distributed.scheduler.http.routes": [],
             "distributed.worker.http.routes": [],
         }
@@ -182,47 +175,16 @@ def framework_hash() -> str:
 @lru_cache(maxsize=1)
 def _equipped(kit: Kit) -> Worker | str:
     """This process's worker for the kit, or why it would not give the client's results."""
-    with tempfile.TemporaryDirectory(prefix="wmbench-") as folder:
-        files = [Path(folder, str(n), name) for n, (name, _) in enumerate(kit.plugin_files)]
-        for file, (_, source) in zip(files, kit.plugin_files, strict=True):
-            file.parent.mkdir()
-            file.write_bytes(source)
-        registry, request = Registry(files), Request.model_validate_json(kit.request)
-        try:
-            for plugin, code in _unpacked(kit.classes).items():
-                # What arrived by value is the client's code. What is imported here may differ.
-                imported = getattr(sys.modules.get(plugin.__module__), plugin.__name__, None)
-                registry.take(plugin, None if imported is plugin else code)
-            stamps = _stamps(request, NamedPlugins.of(request, registry))
-        except (InputError, PluginError) as error:
-            return str(error)
+    request = Request.model_validate_json(kit.request)
+    try:
+        registry = kit.plugins.unpacked()
+        stamps = _stamps(request, NamedPlugins.of(request, registry))
+    except (InputError, PluginError) as error:
+        return str(error)
     for name, stamp in kit.stamps:
         if stamps[name] != stamp:
             return f"its {name} differs from this one"
     return Worker(registry)
-
-
-def _packed(registry: Registry) -> bytes:
-    import cloudpickle
-
-    for plugin in registry.given:
-        try:
-            cloudpickle.dumps(plugin)
-        except Exception as error:
-            raise InputError(
-                f"the class {plugin.__name__} cannot be sent to a cluster ({first_line(error)}); "
-                "put it in a file and give that as `plugin`, or leave out workers and scheduler"
-            ) from None
-    return bytes(cloudpickle.dumps(registry.given)) if registry.given else b""
-
-
-def _unpacked(classes: bytes) -> dict[type[Plugin], str]:
-    import cloudpickle
-
-    try:
-        return dict(cloudpickle.loads(classes)) if classes else {}
-    except Exception as error:
-        raise InputError(f"it cannot load a class that it was sent ({first_line(error)})") from None
 
 
 def _stamps(request: Request, plugins: NamedPlugins) -> dict[str, str]:

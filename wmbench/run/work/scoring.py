@@ -31,11 +31,12 @@ class ApplyMetric:
     clean: bool
     samples: int | None
     """How many the run has, for a metric that asks."""
+    uses_oracle: bool
 
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
         metric = worker.registry.create(Metric, self.spec)
         metric.bench = worker.bench
-        if metric.uses_oracle:
+        if self.uses_oracle:
             worker.bench.make_room(worker.bench.oracle_name)
         # A metric sees one key's texts at a time, so that `cell.scheme(0)` marked them all.
         by_key: dict[int, dict[int, Text]] = {}
@@ -116,12 +117,13 @@ def _replay(
     worker: Worker, choice: SchemeChoice, texts: Sequence[MarkedText]
 ) -> "Iterator[tuple[Tensor, Tensor]]":
     from wmbench.generation.replay import replay
-    from wmbench.models.writing import stopping
+    from wmbench.models.writing import RuledModel
 
     setting = worker.conditions.setting
     worker.bench.make_room(setting.model)
+    model = worker.bench.language_model()
     return replay(
-        stopping(worker.bench.language_model(), setting.stop),
+        RuledModel(model, model.barring(setting.rules)),
         [text.prompt_ids for text in texts],
         [text.generated_ids for text in texts],
         setting.decoding,

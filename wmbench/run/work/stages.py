@@ -13,12 +13,15 @@ from wmbench.interfaces.attack import Target
 from wmbench.interfaces.scheme import Extraction, Scheme
 from wmbench.marking.cleaning import clean_text
 from wmbench.run.storage.batches import Record
+from wmbench.run.work.engine import write_with_vllm
 from wmbench.run.work.seeding import attack_rng, noise_seed, sample_message
 from wmbench.run.work.worker import Inputs, SchemeChoice, Worker
 
 EXAMPLES = 2
 """How many texts of a row keep their green tokens, for the report."""
 _WARM_UP_CHARACTERS = 60
+_VLLM_ROWS = 256
+"""vLLM itself runs as many of them at once as fit."""
 
 
 @dataclass(frozen=True)
@@ -43,7 +46,9 @@ class ChooseBatchSize:
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
         from wmbench.models.hardware import rows_that_fit
 
-        worker.bench.make_room(worker.bench.model_name)
+        _make_room(worker)
+        if worker.conditions.setting.engine == "vllm":
+            return [{"rows": _VLLM_ROWS}]
         model = worker.bench.language_model()
         rows = rows_that_fit(model.module.config, self.positions, model.device, model.dtype)
         return [{"rows": rows}]
@@ -61,12 +66,11 @@ class Generate:
         prompts = [sample["prompt"] for sample in samples]
         tokens = choice.length if choice else setting.tokens
         written = _write(worker, choice, tokens, [(prompt, 0) for prompt in prompts], len(samples))
-        model = worker.bench.language_model()
-        hardware = describe_hardware(model.device, model.dtype)
+        hardware = describe_hardware(worker.bench.device, worker.bench.dtype)
         return [
             {
                 **_conversation(prompt),
-                "text": model.tokenizer.decode(ids, after=prompt["prompt_ids"]),
+                "text": worker.bench.tokenizer.decode(ids, after=prompt["prompt_ids"]),
                 "message": choice
                 and hex(sample_message(setting.seed, prompt["sample"], choice.bits)),
                 "prompt_ids": prompt["prompt_ids"],
@@ -113,7 +117,11 @@ def _write(
 
     setting = worker.conditions.setting
     numbers = [record["sample"] for record, _ in rows]
-    worker.bench.make_room(setting.model)
+    _make_room(worker)
+    if setting.engine == "vllm":
+        written = write_with_vllm(worker, choice, tokens, rows)
+        worker.on_step(progress)
+        return written
     return write(
         worker.bench.language_model(),
         [record["prompt_ids"] for record, _ in rows],
@@ -122,9 +130,17 @@ def _write(
         [noise_seed(setting.seed, record["sample"], variant) for record, variant in rows],
         worker.marker(choice, numbers) if choice else None,
         [sample_message(setting.seed, number, choice.bits if choice else 0) for number in numbers],
-        setting.stop,
+        setting.rules,
         on_step=lambda: worker.on_step(progress / tokens),
     )
+
+
+def _make_room(worker: Worker) -> None:
+    """For the generating model. An oracle that can never load is refused before hours of work."""
+    bench = worker.bench
+    for name in (bench.model_name, bench.oracle_name):
+        bench.check_fit(name)
+    bench.make_room(bench.model_name)
 
 
 def _conversation(prompt: Record) -> Record:

@@ -33,6 +33,7 @@ class Conditions:
     device: str = "auto"
     batch_size: int | None = None
     trust_remote_code: bool = False
+    device_map: str | None = None
 
 
 @dataclass(frozen=True)
@@ -119,17 +120,24 @@ class Worker:
         self.scheme.cache_clear()
         self.attack.cache_clear()
         self._rows_that_fit.clear()
-        bench_for = (setting.model, setting.dtype, conditions.device, conditions.trust_remote_code)
-        if bench_for != self._bench_for:
+        placing = (conditions.device, conditions.device_map, conditions.trust_remote_code)
+        if (bench_for := (setting.model, setting.dtype, *placing)) != self._bench_for:
+            self.close()
             self._bench_for = bench_for
             self.bench = Workbench(
                 setting.model,
                 device=conditions.device,
                 dtype=setting.dtype,
                 trust_remote_code=conditions.trust_remote_code,
+                device_map=conditions.device_map,
             )
         self.bench.decoding, self.bench.template = setting.decoding, setting.template
         self.bench.chat, self.bench.oracle_name = setting.chat, conditions.oracle or setting.model
+
+    def close(self) -> None:
+        """End any engine's processes."""
+        if self._bench_for:
+            self.bench.close_engine()
 
     def key_of(self, sample: int) -> int:
         """The number of the key that marks a sample."""

@@ -1,0 +1,42 @@
+"""From one step's logits to each row's token, or to −1 where none can be chosen."""
+
+import torch
+from torch import Tensor
+
+from wmbench.generation.decoding import Decoding
+from wmbench.generation.markers import DistributionMarker, Marker
+from wmbench.generation.marking import marked_distribution, marked_logits
+from wmbench.generation.sampling import draw, draw_nucleus
+from wmbench.generation.step import Step
+from wmbench.generation.truncation import tempered, truncate
+from wmbench.maths.arrays import Floats
+
+
+def choose_marked(
+    scheme: Marker | None, step: Step, logits: Tensor, decoding: Decoding, uniforms: Floats
+) -> Tensor:
+    if isinstance(scheme, DistributionMarker):
+        return choose_among(*marked_distribution(scheme, step, logits, decoding), uniforms)
+    return choose(marked_logits(scheme, step, logits), decoding, uniforms)
+
+
+def choose(logits: Tensor, decoding: Decoding, uniforms: Floats) -> Tensor:
+    if decoding.top_k:
+        return choose_among(*truncate(logits, decoding), uniforms)
+    if decoding.method == "greedy":
+        best, chosen = logits.max(1)
+        return chosen.where(best.isfinite(), -1)
+    probabilities, sent = tempered(logits, decoding), _beside(logits, uniforms)
+    if decoding.top_p < 1:
+        return draw_nucleus(probabilities, decoding.top_p, sent)
+    return draw(probabilities, sent[:, 0])
+
+
+def choose_among(ids: Tensor, probabilities: Tensor, uniforms: Floats) -> Tensor:
+    columns = draw(probabilities, _beside(ids, uniforms[:, 0]))
+    return ids.gather(1, columns.clamp(min=0)[:, None])[:, 0].where(columns >= 0, -1)
+
+
+def _beside(tensor: Tensor, uniforms: Floats) -> Tensor:
+    dtype = torch.float32 if tensor.is_mps else torch.float64
+    return torch.from_numpy(uniforms).to(dtype).to(tensor.device, non_blocking=True)

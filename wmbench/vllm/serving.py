@@ -1,0 +1,84 @@
+"""Marking each request of a vLLM server with its own message, from a key file."""
+
+import os
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from wmbench.errors import InputError, Unfit
+from wmbench.generation.decoding import Decoding
+from wmbench.generation.marking import check_decoding
+from wmbench.generation.serving import Answer
+from wmbench.interfaces.scheme import Scheme
+from wmbench.marking.embedding import parse_message
+from wmbench.marking.keyfile import KeyFile
+from wmbench.marking.served import served_scheme, try_serving
+from wmbench.vllm.runners import Processor
+
+KEY, MESSAGE = "WMBENCH_KEY", "wmbench_message"
+
+
+class WatermarkProcessor(Processor):
+    """Marks the requests that carry `wmbench_message`, under the key file in WMBENCH_KEY."""
+
+    def __init__(self, vllm_config: Any, *others: Any) -> None:
+        super().__init__(vllm_config, *others)
+        if vllm_config.speculative_config:
+            raise InputError("wmbench marks one token at a time; switch off speculative decoding")
+        model = vllm_config.model_config
+        self._scheme = served_scheme(_key(), model.tokenizer, model.trust_remote_code)
+        try_serving(self._scheme)
+        # Each GPU of a split model samples for itself, and all must draw the same noise.
+        self._seeds = np.random.default_rng(abs(model.seed or 0))
+
+    @classmethod
+    def validate_params(cls, sampling_params: Any) -> None:
+        """Runs where requests arrive. An InputError fails that request alone, with status 400."""
+        params = sampling_params
+        # Beam search drops the message, and asks for one token at a time in just this way.
+        if params.max_tokens == 1 and params.logprobs and not params.detokenize:
+            raise InputError("wmbench cannot mark beam search; leave out use_beam_search")
+        if _message(params, _key().bits) is not None:
+            scheme = _key().unbound_scheme()
+            try:
+                check_decoding(scheme, _decoding(params))
+            except Unfit as unfit:
+                raise InputError(f"{scheme.name} needs a temperature above 0: {unfit}") from None
+
+    def answer_for(self, params: Any) -> Answer | None:
+        scheme: Scheme = self._scheme
+        if (message := _message(params, scheme.bits)) is None:
+            return None
+        seed = int(self._seeds.integers(1 << 63)) if params.seed is None else params.seed % (1 << 64)
+        return Answer(scheme, *scheme.check_messages([message]), _decoding(params), seed)
+
+
+def _key() -> KeyFile:
+    if not os.environ.get(KEY):
+        raise InputError(f"set {KEY} to the path of a file from wmbench keygen")
+    return _loaded(os.environ[KEY])
+
+
+@cache
+def _loaded(path: str) -> KeyFile:
+    return KeyFile.load(Path(path))
+
+
+def _message(params: Any, bits: int) -> int | None:
+    given = params.extra_args or {}
+    if misspelt := [name for name in given if name.lower().startswith("wmbench") and name != MESSAGE]:
+        raise InputError(f"{misspelt[0][:80]!r} is unknown; the message goes in {MESSAGE}")
+    if MESSAGE not in given:
+        return None
+    if type(given[MESSAGE]) is int and abs(given[MESSAGE]) >> 63:
+        raise InputError(f"vLLM passes on no number this large; give {MESSAGE} as a string")
+    return parse_message(str(given[MESSAGE]), bits)
+
+
+def _decoding(params: Any) -> Decoding:
+    if not params.temperature:
+        return Decoding(method="greedy")
+    top_k = params.top_k if params.top_k > 0 else None
+    return Decoding.checked(temperature=params.temperature, top_p=params.top_p, top_k=top_k)
