@@ -35,8 +35,8 @@ class ClaimRate(Detection):
     name = "claim_rate"
     version = 1
 
-    def score(self, trial: Trial) -> float:
-        return self.claims(trial) and trial.found.message == trial.message
+    def score(self, trial: Trial) -> float | None:
+        return self.claims(trial) and trial.found.message == trial.message if trial.bits else None
 
 
 class WrongClaimRate(Detection):
@@ -46,8 +46,8 @@ class WrongClaimRate(Detection):
     version = 1
     better = "lower"
 
-    def score(self, trial: Trial) -> float:
-        return self.claims(trial) and trial.found.message != trial.message
+    def score(self, trial: Trial) -> float | None:
+        return self.claims(trial) and trial.found.message != trial.message if trial.bits else None
 
 
 class FalsePositiveRate(Detection):

@@ -14,6 +14,8 @@ class MatchRate(Metric):
     unit = "rate"
 
     def score(self, trial: Trial) -> float | None:
+        if not trial.bits:
+            return None
         return trial.found.message == trial.message and trial.found.verified is not False
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
@@ -37,7 +39,9 @@ class BitAccuracy(Metric):
     version = 1
     unit = "rate"
 
-    def score(self, trial: Trial) -> float:
+    def score(self, trial: Trial) -> float | None:
+        if not trial.bits:
+            return None
         return 1 - (trial.found.message ^ trial.message).bit_count() / trial.bits
 
     def summarise(self, scores: Sequence[float]) -> Estimate:

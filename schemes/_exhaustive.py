@@ -13,8 +13,7 @@ from numpy.typing import NDArray
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, param
 
-from ._listed import best_listed, symbols_of
-from ._voting import VotingScheme
+from ._tallies import symbols_of
 
 Words = NDArray[np.uint64]
 Ballots = Callable[[Ints, int, int], Iterable[Words]]
@@ -34,7 +33,7 @@ _SINGLE_VOTE_COST = 512
 _TIME_UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
-class ExhaustiveScheme(VotingScheme):
+class ExhaustiveScheme(wmbench.VotingScheme):
     """A scheme whose extraction time doubles with each bit."""
 
     max_bits: int = param(
@@ -85,7 +84,7 @@ class ExhaustiveScheme(VotingScheme):
             return np.concatenate([is_green(voters, part).sum(1) for part in parts if len(part)])
 
         if not trials or len(digits) * _SINGLE_VOTE_COST <= 1 << self.bits:
-            return best_listed(digits, greens, trials, chance)
+            return wmbench.best_listed(digits, greens, trials, chance)
         allowed = np.sort(symbols_of(digits, 1, self.bits)[:, 0])
         message = best_message(self.bits, np.ones(trials, np.int64), ballots, allowed)
         most = int(is_green(voters, np.array([[message]])).sum())

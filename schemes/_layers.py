@@ -1,27 +1,20 @@
 """The stack of unbiased layers that BiMark introduced and WeaveMark builds on."""
 
-from __future__ import annotations
-
 from abc import abstractmethod
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 import wmbench
-from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, param
+from wmbench import Bools, Bytes, Contexts, Extraction, Floats, Ints, Pairs, param
 
-from ._listed import best_listed, total_votes
-from ._new_contexts import NewContextScheme
-
-if TYPE_CHECKING:
-    from torch import Tensor
+from ._tallies import total_votes
 
 _NO_MASS = 1e-30
 
 
-def shift_mass(p: Tensor, inside: Tensor, direction: Tensor, strength: float) -> Tensor:
+def shift_mass(p: Floats, inside: Ints, direction: Ints, strength: float) -> Floats:
     """One layer: move t = min(strength·a, b) into a set (direction 1) or out of it (0).
 
     a and b are the masses inside and outside. `p` and `inside` are [rows, K], and `direction`
@@ -29,13 +22,13 @@ def shift_mass(p: Tensor, inside: Tensor, direction: Tensor, strength: float) ->
     """
     within = p * inside
     without = p - within
-    a, b = within.sum(1, keepdim=True), without.sum(1, keepdim=True)
-    t = (strength * a).minimum(b) * (2 * direction - 1) * (a.minimum(b) >= _NO_MASS)
-    a, b = a.clamp(min=_NO_MASS), b.clamp(min=_NO_MASS)
-    return within * (1 + t / a).clamp(min=0) + without * (1 - t / b).clamp(min=0)
+    a, b = within.sum(1, keepdims=True), without.sum(1, keepdims=True)
+    t = np.minimum(strength * a, b) * (2 * direction - 1) * (np.minimum(a, b) >= _NO_MASS)
+    a, b = np.maximum(a, _NO_MASS), np.maximum(b, _NO_MASS)
+    return np.asarray(within * (1 + t / a) + without * (1 - t / b))
 
 
-class LayeredScheme(NewContextScheme):
+class LayeredScheme(wmbench.NewContextScheme):
     """Each layer pushes towards or away from its own half of the vocabulary, by one masked bit."""
 
     layers: int = param(10, "Layers of reweighting, each of which casts one vote", ge=1, le=64)
@@ -59,30 +52,27 @@ class LayeredScheme(NewContextScheme):
         """For each token, a word whose bit i says whether it is in layer i's set."""
         return self.key.stream("layers/sets").word(tokens)
 
-    def embed(
-        self, symbols: Ints, contexts: Contexts, candidates: Ints, probabilities: Tensor
-    ) -> Tensor:
-        import torch
-
+    def embed(self, symbols: Ints, contexts: Contexts, candidates: Ints, p: Floats) -> Floats:
         carried = np.take_along_axis(symbols, self.positions(contexts), 1)
-        device = probabilities.device
-        directions = torch.tensor(carried ^ self._masks(contexts), device=device)
-        sets = torch.tensor(self.sets(contexts[:, None], candidates).view(np.int64), device=device)
-        for layer, direction in enumerate(directions.split(1, dim=1)):
-            probabilities = shift_mass(probabilities, sets >> layer & 1, direction, self.strength)
-        return probabilities
+        directions = carried ^ self._masks(contexts)
+        sets = self.sets(contexts[:, None], candidates).view(np.int64)
+
+        def layer(p: Floats, n: int) -> Floats:
+            return shift_mass(p, sets >> n & 1, directions[:, n, None], self.strength)
+
+        return wmbench.apply_layers(p, self.layers, layer)
 
     def tally(self, tokens: Ints, size: int) -> Ints:
         """The votes [size, 2] for 0 and for 1 at each of `size` positions."""
         votes = np.zeros(2 * size, np.int64)
-        for scored in self.scored(tokens):
+        for scored in self.scored(tokens).pieces():
             ballots = 2 * self.positions(scored.contexts) + self._votes(scored)
             votes += np.bincount(ballots.ravel(), minlength=2 * size)
         return votes.reshape(size, 2)
 
     def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
         votes = self.tally(tokens, self.encode([0]).shape[1])
-        return best_listed(
+        return wmbench.best_listed(
             digits, lambda some: total_votes(votes, self.encode_digits(some)), int(votes.sum())
         )
 

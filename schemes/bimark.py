@@ -6,7 +6,6 @@ import wmbench
 from wmbench import Bytes, Contexts, Extraction, Ints
 
 from ._layers import LayeredScheme
-from ._lopsided import lopsided_p_value
 
 
 class BiMark(LayeredScheme):
@@ -24,7 +23,7 @@ class BiMark(LayeredScheme):
 
     def read(self, tokens: Ints) -> Extraction:
         votes = self.tally(tokens, self.bits)
-        return Extraction(wmbench.from_digits(votes.argmax(1)), lopsided_p_value(votes))
+        return Extraction(wmbench.from_digits(votes.argmax(1)), wmbench.lopsided_p_value(votes))
 
 
 @wmbench.hookimpl

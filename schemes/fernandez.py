@@ -19,7 +19,7 @@ from ._exhaustive import (
     best_message,
     stream_runs,
 )
-from ._voting import coins_for_share, flag_tokens
+from ._shares import coins_for_share
 
 
 class Fernandez(ExhaustiveScheme, wmbench.GreenListScheme):
@@ -59,7 +59,7 @@ class Fernandez(ExhaustiveScheme, wmbench.GreenListScheme):
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         every = wmbench.pairs(tokens, self.context)
-        return flag_tokens(len(tokens), every.offsets[self._is_green(every, message)])
+        return every.flags(self._is_green(every, message), len(tokens))
 
     def _is_green(self, pairs: Pairs, message: int | Ints) -> Bools:
         numbers = pairs.tokens + message

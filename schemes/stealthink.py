@@ -1,41 +1,31 @@
 """StealthInk: Jiang, Wu, Kordi Boroujeny, Mark and Zeng, ICML 2025, arXiv 2506.05502."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 import wmbench
-from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, param
+from wmbench import Bools, Bytes, Contexts, Extraction, Floats, Ints, Pairs, param
 
-from ._listed import best_listed, symbols_of, total_votes
-from ._lopsided import lopsided_p_value
-from ._new_contexts import NewContextScheme
-
-if TYPE_CHECKING:
-    from torch import Tensor
+from ._tallies import symbols_of, total_votes
 
 
-def mirror_mass(p: Tensor, red: Tensor) -> Tensor:
+def mirror_mass(p: Floats, red: Ints) -> Floats:
     """Move the red slice's mass, [α, β] on the cumulative scale, to [1 − β, 1 − α].
 
     `p` [rows, K] is in permuted order. `red` [rows, 2] holds the slice's first rank and the one
     after its last.
     """
-    from torch.nn.functional import pad
-
-    edges = pad(p.cumsum(1), (1, 0))
-    alpha, beta = edges.gather(1, red).split(1, dim=1)
+    edges = np.pad(p.cumsum(1), ((0, 0), (1, 0)))
+    alpha, beta = np.hsplit(np.take_along_axis(edges, red, 1), 2)
     total = edges[:, -1:]
-    removed = edges.clamp(alpha, beta).diff()
-    added = edges.clamp(total - beta, total - alpha).diff()
-    return (edges.diff() - removed + added).clamp(min=0) * (p > 0)
+    removed = np.diff(edges.clip(alpha, beta))
+    added = np.diff(edges.clip(total - beta, total - alpha))
+    return np.asarray((np.diff(edges) - removed + added).clip(min=0) * (p > 0))
 
 
-class StealthInk(NewContextScheme):
+class StealthInk(wmbench.NewContextScheme):
     """Empties the slice of a shuffled vocabulary that a symbol names (Jiang et al.)."""
 
     name = "stealthink"
@@ -61,23 +51,20 @@ class StealthInk(NewContextScheme):
     def encode(self, messages: Sequence[int]) -> Ints:
         return wmbench.to_digits(messages, self._symbols, self._radix)
 
-    def embed(
-        self, symbols: Ints, contexts: Contexts, candidates: Ints, probabilities: Tensor
-    ) -> Tensor:
-        import torch
-
+    def embed(self, symbols: Ints, contexts: Contexts, candidates: Ints, p: Floats) -> Floats:
         symbol = np.take_along_axis(symbols, self._positions(contexts)[:, None], 1)
         places = self._places(contexts[:, None], candidates)
         slices = self._slices(places)
         red = np.stack([(slices < symbol).sum(1), (slices <= symbol).sum(1)], axis=1)
-        device = probabilities.device
-        order = torch.tensor(places.argsort(1), device=device)
-        marked = mirror_mass(probabilities.gather(1, order), torch.tensor(red, device=device))
-        return torch.empty_like(marked).scatter_(1, order, marked)
+        order, marked = places.argsort(1), np.empty_like(p)
+        np.put_along_axis(marked, order, mirror_mass(np.take_along_axis(p, order, 1), red), 1)
+        return marked
 
     def read(self, tokens: Ints) -> Extraction:
         hits = self._hits(tokens)
-        return Extraction(wmbench.from_digits(hits.argmin(1), self._radix), lopsided_p_value(hits))
+        return Extraction(
+            wmbench.from_digits(hits.argmin(1), self._radix), wmbench.lopsided_p_value(hits)
+        )
 
     def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
         hits = self._hits(tokens)
@@ -86,12 +73,12 @@ class StealthInk(NewContextScheme):
         def misses(some: Bytes) -> Ints:
             return scored - total_votes(hits, symbols_of(some, self._symbols, self.symbol_bits))
 
-        return best_listed(digits, misses, scored, 1 - 1 / self._radix)
+        return wmbench.best_listed(digits, misses, scored, 1 - 1 / self._radix)
 
     def _hits(self, tokens: Ints) -> Ints:
         """How many tokens fell in each slice at each position: [symbols, radix]."""
         hits = np.zeros((self._symbols, self._radix), np.int64)
-        for scored in self.scored(tokens):
+        for scored in self.scored(tokens).pieces():
             slices = self._slices(self._places(scored.contexts, scored.tokens))
             np.add.at(hits, (self._positions(scored.contexts), slices), 1)
         return hits

@@ -9,12 +9,12 @@ import numpy as np
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Ints, Pairs, Step, param
 
-from ._listed import best_listed, symbols_of, total_votes
 from ._maxima import best_colour_distribution
-from ._voting import VotingScheme, coins_for_share, flag_tokens
+from ._shares import coins_for_share
+from ._tallies import symbols_of, total_votes
 
 
-class Yoo(VotingScheme, wmbench.GreenListScheme):
+class Yoo(wmbench.VotingScheme, wmbench.GreenListScheme):
     """Yoo et al. (MPAC): each token votes for one digit of the message, with no code."""
 
     name = "yoo"
@@ -63,13 +63,13 @@ class Yoo(VotingScheme, wmbench.GreenListScheme):
         def greens(some: Bytes) -> Ints:
             return total_votes(votes, symbols_of(some, self._digits, width))
 
-        return best_listed(digits, greens, int(votes.sum()), self.gamma)
+        return wmbench.best_listed(digits, greens, int(votes.sum()), self.gamma)
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         every = wmbench.pairs(tokens, self.context)
         digits = wmbench.to_digits([message], self._digits, self.radix)[0]
         green = self._colour(every) == digits[self._positions(every.contexts)]
-        return flag_tokens(len(tokens), every.offsets[green])
+        return every.flags(green, len(tokens))
 
     def _p_value(self, tokens: Ints) -> float:
         counts = self._count(wmbench.pairs(tokens, self.context, "distinct"))

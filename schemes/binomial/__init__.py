@@ -12,9 +12,8 @@ from numpy.typing import NDArray
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Floats, Ints, Step, param
 
-from .._listed import best_listed, total_votes
-from .._new_contexts import in_pieces
-from .evidence import bit_p_values, presence_p_value
+from .._deviance import bit_p_values, presence_p_value
+from .._tallies import total_votes
 from .leads import worth
 from .multiplier import least_multipliers
 
@@ -98,12 +97,12 @@ class Binomial(wmbench.DistributionScheme):
     def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
         ones, trials = self._ones(tokens)
         votes = np.stack([trials - ones, ones], axis=1)
-        return best_listed(digits, partial(total_votes, votes), trials * self.bits)
+        return wmbench.best_listed(digits, partial(total_votes, votes), trials * self.bits)
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         digits = wmbench.to_digits([message], self.bits)
         green = np.zeros(len(tokens), np.bool_)
-        for piece in in_pieces(wmbench.pairs(tokens, self.context)):
+        for piece in wmbench.pairs(tokens, self.context).pieces():
             agreeing = self.coins(piece.contexts, piece.tokens) == digits
             green[piece.offsets] = 2 * agreeing.sum(1) > self.bits
         return green
@@ -112,7 +111,7 @@ class Binomial(wmbench.DistributionScheme):
         """Each bit's count of ones [bits], and how many distinct pairs were counted."""
         scored = wmbench.pairs(tokens, self.context, "distinct")
         ones = np.zeros(self.bits, np.int64)
-        for piece in in_pieces(scored):
+        for piece in scored.pieces():
             ones += self.coins(piece.contexts, piece.tokens).sum(0, dtype=np.int64)
         return ones, len(scored.tokens)
 

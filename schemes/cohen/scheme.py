@@ -15,7 +15,6 @@ import wmbench
 from wmbench import Bools, Bytes, Extraction, Ints, Pairs, Step, param
 
 from .._maxima import best_list_distribution
-from .._voting import VotingScheme, flag_tokens
 from . import alignment, entropy, windows
 
 _LAYOUT_OF = {"block_tokens": "random", "block_entropy": "entropy", "model": "entropy"}
@@ -24,7 +23,7 @@ _ALIGNED_SHARE = 0.05
 _UNDECIDED_ODDS = 2
 
 
-class Cohen(VotingScheme, wmbench.GreenListScheme):
+class Cohen(wmbench.VotingScheme, wmbench.GreenListScheme):
     """Cohen et al., reconstructed: each block of the text carries one bit."""
 
     name = "cohen"
@@ -121,12 +120,12 @@ class Cohen(VotingScheme, wmbench.GreenListScheme):
             pairs = wmbench.pairs(tokens, self.context)
             lists = (self._is_green(pairs, key) for key in keys)
             green = windows.greenest_by_block(lists, len(pairs.tokens), self._block_tokens)
-            return flag_tokens(len(tokens), pairs.offsets[green])
+            return pairs.flags(green, len(tokens))
         if (alignments := self._alignments(tokens)) and alignments.have_moved:
             pairs, positions = alignments.placed(digits)
         else:
             pairs, positions = self._placed(tokens)
-        return flag_tokens(len(tokens), pairs.offsets[self._is_green(pairs, keys[positions])])
+        return pairs.flags(self._is_green(pairs, keys[positions]), len(tokens))
 
     def _tally(self, tokens: Ints) -> tuple[Ints, Ints, Ints]:
         """In blocks counted from the start: votes and distinct greens [2, bits], distinct pairs."""
@@ -177,7 +176,7 @@ class Cohen(VotingScheme, wmbench.GreenListScheme):
     def _read_windows(self, tokens: Ints) -> Extraction:
         pairs = wmbench.pairs(tokens, self.context)
         first = wmbench.pairs(tokens, self.context, "distinct").offsets
-        new = flag_tokens(len(tokens), first)[pairs.offsets]
+        new = np.isin(pairs.offsets, first)
         is_green = partial(self._is_green, pairs)
         return windows.read(is_green, new, self.distinct, self.bits, self._block_tokens)
 

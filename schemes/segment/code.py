@@ -1,33 +1,16 @@
 """Messages to Reed-Solomon codewords, and back."""
 
-import importlib.util
 import operator
-import threading
-from functools import cache, cached_property
-from typing import Any
+from functools import cached_property
 
 import numpy as np
 
 from wmbench import Bytes, Ints, from_digits, to_digits
 
+from .._reed_solomon import ReedSolomon
 from .shape import Shape
 
-# The smallest primitive polynomial of each degree. Marked texts depend on them.
-POLYNOMIALS = {2: 0x7, 3: 0xB, 4: 0x13, 5: 0x25, 6: 0x43, 7: 0x83, 8: 0x11D}
-# reedsolo swaps each codec's tables into module globals for the length of a call.
-_REEDSOLO = threading.Lock()
 _IMPOSSIBLE = -(1 << 40)
-
-
-@cache
-def _reedsolo() -> Any:
-    """A copy of the module for us alone. Codecs of wider symbols leave globals that break ours."""
-    spec = importlib.util.find_spec("reedsolo")
-    if spec is None or spec.loader is None:
-        raise ModuleNotFoundError("No module named 'reedsolo'")
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    return module
 
 
 class Code:
@@ -41,8 +24,7 @@ class Code:
         """How many values each symbol can take [n]. Padding leaves the first ones fewer."""
         self._possible = np.arange(1 << m) < self.choices[:, None]
         if n > k:
-            with _REEDSOLO:
-                self._codec = _reedsolo().RSCodec(n - k, (1 << m) - 1, prim=POLYNOMIALS[m], c_exp=m)
+            self._codec = ReedSolomon(n - k, m)
 
     def encode(self, message: int) -> list[int]:
         """The codeword [n]."""
@@ -68,10 +50,7 @@ class Code:
         # Then at most t parity symbols are wrong, and the decoder would find the same.
         if sum(map(operator.ne, word, uncorrected)) <= self.shape.correctable:
             return uncorrected
-        try:
-            with _REEDSOLO:
-                corrected = list(self._codec.decode(bytearray(word))[1])
-        except _reedsolo().ReedSolomonError:
+        if (corrected := self._codec.correct(word)) is None:
             return uncorrected
         return uncorrected if self.message_of(corrected) >> self.bits else corrected
 
@@ -84,16 +63,12 @@ class Code:
     def _extend(self, symbols: list[int]) -> list[int]:
         if self.shape.n == self.shape.k:
             return symbols
-        with _REEDSOLO:
-            return list(self._codec.encode(bytearray(symbols)))
+        return self._codec.encode(symbols)
 
     @cached_property
     def products(self) -> Bytes:
         """The field's multiplication table [2^m, 2^m]."""
-        logs = np.array(self._codec.gf_log, np.int64)
-        table: Bytes = np.array(self._codec.gf_exp, np.uint8)[logs[:, None] + logs]
-        table[0] = table[:, 0] = 0
-        return table
+        return self._codec.products()
 
     @cached_property
     def _generator(self) -> Bytes:

@@ -8,7 +8,7 @@ import numpy as np
 import wmbench
 from wmbench import Bools, Bytes, Extraction, InputError, Ints, Step, Unfit, param
 
-from .._listed import best_listed, symbols_of, total_votes
+from .._tallies import symbols_of, total_votes
 from .assignment import (
     SegmentTable,
     checked_cuts,
@@ -120,7 +120,7 @@ class Ours(wmbench.GreenListScheme):
         def greens(some: Bytes) -> Ints:
             return total_votes(counts.distinct, self.code.encode_many(symbols_of(some, k, m)))
 
-        return best_listed(digits, greens, int(counts.pairs.sum()))
+        return wmbench.best_listed(digits, greens, int(counts.pairs.sum()))
 
     def decode(self, counts: Counts) -> list[int]:
         """The codeword, from each segment's greenest value."""

@@ -50,7 +50,7 @@ class Balance:
             ordered = ranks.argsort()
             half_way = np.searchsorted(mass[ordered].cumsum(dtype=np.float64), 0.5)
             thresholds.append([ranks[ordered[half_way]]])
-        own = _numbers(self._ranks, _RANK, contexts[:, None], orders[:, None], candidates)
+        own = self._ranks.number(candidates, _RANK.itemsize, contexts[:, None], orders[:, None])
         return own >= np.array(thresholds)
 
     def read(self, tokens: Ints, width: int, distinct: bool, bits: int) -> Extraction:
@@ -93,7 +93,7 @@ class Balance:
         )
         for row, mass in enumerate(masses):
             context = pairs.contexts[row]
-            own = _numbers(self._ranks, _RANK, context, orders[row], pairs.tokens[row])
+            own = self._ranks.number(pairs.tokens[row], _RANK.itemsize, context, orders[row])
             others = self._all_ranks(context, orders[row], len(mass))
             colours[row] = [
                 mass @ (ranks <= rank).astype(np.float32) >= 0.5
@@ -115,7 +115,7 @@ class Balance:
             yield np.packbits(green, bitorder="little").view("<u8")
 
     def _order(self, contexts: Contexts, messages: ArrayLike) -> Ints:
-        return self._order_of_draw[_numbers(self._draws, _DRAW, contexts, 0, messages)]
+        return self._order_of_draw[self._draws.number(messages, _DRAW.itemsize, contexts)]
 
     def _all_ranks(self, context: int, orders: Ints, size: int) -> Iterator[NDArray[np.uint32]]:
         """The ranks of the first `size` tokens, for each order."""
@@ -134,17 +134,3 @@ class Balance:
             # Wide logits can yield ids beyond the tokenizer, for which the proxy has no embedding.
             ids = torch.tensor(windows[start : start + _WINDOWS_AT_ONCE]).clamp(max=size - 1)
             yield from model.logits(ids, 1)[:, 0, :size].softmax(-1).cpu().numpy()
-
-
-def _numbers(
-    stream: wmbench.Stream,
-    kind: np.dtype[np.unsignedinteger],
-    context: ArrayLike,
-    value: ArrayLike,
-    number: ArrayLike,
-) -> Ints:
-    """Element `number` of the stream of each (context, value), read as integers of one kind."""
-    index, place = np.divmod(np.asarray(number), BLOCK_BITS // 8 // kind.itemsize)
-    blocks = stream.blocks(context, value, index).view(kind)
-    places = np.broadcast_to(place, blocks.shape[:-1])[..., None]
-    return np.take_along_axis(blocks, places, -1)[..., 0].astype(np.int64)

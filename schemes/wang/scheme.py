@@ -19,7 +19,6 @@ from .._exhaustive import (
     best_message,
     stream_runs,
 )
-from .._voting import flag_tokens
 from .balance import Balance
 from .candidates import highest_ids
 
@@ -102,10 +101,9 @@ class Wang(ExhaustiveScheme):
     def green_tokens(self, tokens: Ints, message: int) -> Bools:
         if self._balance:
             offsets = self._balance.green_offsets(tokens, self.context, message)
-        else:
-            every = wmbench.pairs(tokens, self.context)
-            offsets = every.offsets[self._is_green(every, message)]
-        return flag_tokens(len(tokens), offsets)
+            return np.isin(np.arange(len(tokens)), offsets)
+        every = wmbench.pairs(tokens, self.context)
+        return every.flags(self._is_green(every, message), len(tokens))
 
     def _is_green(self, pairs: Pairs, message: int | Ints) -> Bools:
         return self._coins.coin(message, pairs.contexts, pairs.tokens)

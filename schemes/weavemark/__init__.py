@@ -7,7 +7,6 @@ import wmbench
 from wmbench import Bytes, Contexts, Extraction, Ints, param
 
 from .._layers import LayeredScheme
-from .._lopsided import lopsided_p_value
 from .codes import BlockCode
 
 
@@ -65,7 +64,7 @@ class WeaveMark(LayeredScheme):
         message = self._code.decode(margins) if self._code else wmbench.from_digits(margins > 0)
         if self.presence_layers:
             return Extraction(message, wmbench.binomial_p_value(hits, hits + misses))
-        return Extraction(message, lopsided_p_value(votes))
+        return Extraction(message, wmbench.lopsided_p_value(votes))
 
     def _distinct_positions(self, contexts: Contexts, count: int) -> Ints:
         """A uniform sample without replacement for each context: [contexts, count]."""

@@ -1,6 +1,7 @@
 import pytest
 
 from wmbench import check_scheme
+from wmbench.check.suite import CHECKS
 from wmbench.plugins.registry import installed
 
 BUILT_IN = [
@@ -8,6 +9,14 @@ BUILT_IN = [
     for name, plugin in installed().plugins["scheme"].items()
     if installed().is_built_in(plugin) and name == plugin.name
 ]
+# At their defaults these take a minute or more, so they run the same code on less.
+LIGHTER = {
+    "arcmark": "arcmark:alphabet=16:sides=16:iterations=3",
+    "lookitup": "lookitup:coded_bits=64",
+    "mirrormark": "mirrormark:layers=8",
+    "synthid-binomial": "synthid-binomial:layers=16",
+    "mc2mark": "mc2mark:layers=4",
+}
 
 
 def test_every_plugin_loaded():
@@ -15,6 +24,14 @@ def test_every_plugin_loaded():
     assert "trellis" in BUILT_IN
 
 
-@pytest.mark.parametrize("name", BUILT_IN)
+@pytest.mark.parametrize("name", sorted({*BUILT_IN} - {"fairoze"}))
 def test_it_conforms(name):
-    check_scheme(name)
+    check_scheme(LIGHTER.get(name, name))
+
+
+def test_fairoze_conforms():
+    """Without the checks that read hundreds of long unmarked texts, at a second each."""
+    only = [
+        name for name in CHECKS if name not in ("key", "fresh-process") and "p-values" not in name
+    ]
+    check_scheme("fairoze:segment=8", tokens=480, only=only)

@@ -11,6 +11,7 @@ from peft import LoraConfig, get_peft_model
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers, trainers
 
 import wmbench
+from wmbench.generation.barring import Rules
 from wmbench.generation.decoding import Decoding
 from wmbench.marking.document import Document
 from wmbench.models import hardware
@@ -81,7 +82,7 @@ def test_no_special_token_is_written_and_a_turn_may_end(llama):
     assert (model.end_tokens(), model.special_tokens()) == ([1, 2], [0, 1, 2, 3])
     sampling = Decoding(method="multinomial")
     for stop in ("length", "natural"):
-        texts = write(model, [[9]] * 16, 40, sampling, range(16), None, [0] * 16, stop)
+        texts = write(model, [[9]] * 16, 40, sampling, range(16), [], [0] * 16, Rules(stop))
         assert min(token for text in texts for token in text) == 4
         assert (min(map(len, texts)) < 40) == (stop == "natural")
 
@@ -127,7 +128,7 @@ def test_it_writes_and_scores_as_transformers_does(make, tiny_model, tmp_path):
     stock.eval().save_pretrained(tmp_path)
     model = wmbench.Workbench(str(tmp_path), dtype="float32").language_model()
     prompts = [[5, 6, 7, 8], [9, 10]]
-    texts = write(model, prompts, 8, GREEDY, [0, 1], None, [0, 0])
+    texts = write(model, prompts, 8, GREEDY, [0, 1], [], [0, 0])
     for prompt, text in zip(prompts, texts, strict=True):
         expected = stock.generate(
             input_ids=torch.tensor([prompt]),
@@ -165,3 +166,12 @@ def test_wide_heads_take_more_memory(monkeypatch):
     configs = [transformers.LlamaConfig(head_dim=depth) for depth in (128, 512)]
     cpu = torch.device("cpu")
     assert [hardware.rows_that_fit(it, 400, cpu, torch.float16) for it in configs] == [64, 16]
+
+
+def test_an_encoder_is_given_the_start_of_a_long_source(tiny, tmp_path):
+    bart().save_pretrained(shutil.copytree(tiny["model"], tmp_path / "bart"))
+    (data := tmp_path / "articles.jsonl").write_text('{"prompt": "w1 w2 w3 w4 w5 w6 w7 w8"}')
+    tiny |= {"dataset": data, "samples": 1, "schemes": "yoo", "metrics": "match_rate", "tokens": 4}
+    for model, prompt in [(tmp_path / "bart", "w1 w2 w3 w4 w5"), (tiny["model"], "w4 w5 w6 w7 w8")]:
+        results = wmbench.compare(**tiny | {"model": model, "out": tmp_path / prompt})
+        assert results.samples()[0]["prompt"] == prompt

@@ -116,8 +116,12 @@ def bench(stand_ins, monkeypatch):
 
 def scheme_answers(scheme, choice, bench):
     """The likeliest marked token is taken at each step, which rounding all but never changes."""
+    if isinstance(scheme, wmbench.RewindingScheme):
+        yield from rewinding_answers(scheme, choice, bench)
+        return
     scheme.bind(bits=BITS, key=b"key", bench=bench, length=TOKENS)
-    step, peaks = wmbench.Step(MESSAGES, [[7, 8, 9], [10, 11, 12]], [0, 1]), torch.zeros(2)
+    messages = [message % (1 << scheme.bits) for message in MESSAGES]
+    step, peaks = wmbench.Step(messages, [[7, 8, 9], [10, 11, 12]], [0, 1]), torch.zeros(2)
     gumbel = -np.log(-np.log(uniform("logits", TOKENS, 2, bench.tokenizer.size)))
     for logits in torch.tensor(gumbel).float():
         ids, chances = marked_distribution(scheme, step, logits, Decoding(method="multinomial"))
@@ -135,8 +139,20 @@ def scheme_answers(scheme, choice, bench):
     looping = np.concatenate([marked[:12], *[other[12:24]] * 6])
     found = map(scheme.extract, [marked, edited, looping, bench.tokenizer.encode(TEXTS[1])])
     answer = [part for it in found for part in (it.message, it.score)]
-    bound = scheme.robust_bound(marked, MESSAGES[0], 0.1)
+    bound = scheme.robust_bound(marked, messages[0], 0.1)
     yield label(kind, choice, "version", "reading_version"), [*answer, bound]
+
+
+def rewinding_answers(scheme, choice, bench):
+    """Its tokens are the words of the texts, all equally likely."""
+    scheme.bind(bits=BITS, key=b"key", bench=bench, length=5000)
+    logits = torch.full((1, bench.tokenizer.size), -torch.inf)
+    logits[:, -50:] = 0
+    draft = wmbench.Draft(lambda tokens: logits, 5000, Decoding(method="multinomial"), seed=0)
+    scheme.write(draft, 0)
+    yield label(type(scheme), choice, "version"), [digest(draft.tokens)]
+    found = [scheme.extract(text).score for text in (draft.tokens, draft.tokens[:-9])]
+    yield label(type(scheme), choice, "version", "reading_version"), found
 
 
 def attack_answers(attack, choice, bench):

@@ -96,3 +96,11 @@ def test_impossible_costs_are_refused_at_once(command, tiny_flags, performed, co
     outcome = command("frontier", *tiny_flags, f"--costs={costs}")
     assert (outcome.status, performed) == (2, [])
     assert "cost" in outcome.err
+
+
+def test_a_sweep_starts_at_the_deltas_that_are_given(tiny):
+    results = wmbench.frontier(**tiny, schemes="yoo", costs=1.5, deltas="0.01,50")
+    tried = json.loads(results.table("json"))["tried"]
+    assert [row["scheme"] for row in tried][:2] == ["yoo:delta=0.01", "yoo:delta=50"]
+    with pytest.raises(wmbench.InputError, match="a delta cannot be '0'"):
+        wmbench.frontier(**tiny, deltas="0,1")

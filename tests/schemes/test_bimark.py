@@ -10,7 +10,7 @@ from wmbench import Step, Workbench, pairs
 from wmbench_schemes._layers import shift_mass
 from wmbench_schemes.bimark import BiMark
 
-P = torch.tensor([[0.1, 0.2, 0.3, 0.4]], dtype=torch.float64)
+P = np.array([[0.1, 0.2, 0.3, 0.4]])
 
 
 def plain_layer(p, inside, direction, strength):
@@ -33,23 +33,23 @@ def plain_draws(scheme, context, token):
     ("direction", "expected"), [(1, [0.2, 1 / 15, 0.6, 2 / 15]), (0, [0, 1 / 3, 0, 2 / 3])]
 )
 def test_worked_example(direction, expected):
-    marked = shift_mass(P, torch.tensor([[1, 0, 1, 0]]), torch.tensor([[direction]]), 1.0)
+    marked = shift_mass(P, np.array([[1, 0, 1, 0]]), np.array([[direction]]), 1.0)
     assert marked[0].tolist() == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("inside", [0, 1])
 def test_a_layer_with_an_empty_side_changes_nothing(inside):
-    assert torch.equal(shift_mass(P, torch.full((1, 4), inside), torch.tensor([[1]]), 1.0), P)
+    assert np.array_equal(shift_mass(P, np.full((1, 4), inside), np.array([[1]]), 1.0), P)
 
 
 @pytest.mark.parametrize("strength", [0.2, 1.0])
 def test_the_mean_over_all_masks_is_the_models_distribution(strength):
     rng = np.random.default_rng(0)
-    p = torch.tensor(rng.dirichlet(np.full(12, 0.3)))
-    directions = torch.tensor(list(product([0, 1], repeat=10)))
-    marked = p.expand(len(directions), -1)
-    for direction in directions.split(1, dim=1):
-        marked = shift_mass(marked, torch.tensor(rng.integers(2, size=12)), direction, strength)
+    p = rng.dirichlet(np.full(12, 0.3))
+    directions = np.array(list(product([0, 1], repeat=10)))
+    marked = np.tile(p, (len(directions), 1))
+    for direction in directions.T[..., None]:
+        marked = shift_mass(marked, rng.integers(2, size=12), direction, strength)
     assert marked.mean(0).tolist() == pytest.approx(p.tolist(), rel=1e-9)
 
 

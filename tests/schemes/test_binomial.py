@@ -6,8 +6,8 @@ import torch
 from scipy.special import comb
 
 from wmbench import InputError, Step, Workbench, pairs, to_digits
+from wmbench_schemes._deviance import bit_p_values, deviances, presence_p_value
 from wmbench_schemes.binomial import Binomial
-from wmbench_schemes.binomial.evidence import bit_p_values, deviances, presence_p_value
 from wmbench_schemes.binomial.leads import outlook, worth
 from wmbench_schemes.binomial.multiplier import least_multipliers
 

@@ -11,8 +11,7 @@ P = [0.1, 0.2, 0.3, 0.4]
 
 
 def mirrored(p, start, stop):
-    permuted = torch.tensor(np.array([p], float))
-    return mirror_mass(permuted, torch.tensor([[start, stop]]))[0].numpy()
+    return mirror_mass(np.array([p], float), np.array([[start, stop]]))[0]
 
 
 def plain_mirrored(p, red):

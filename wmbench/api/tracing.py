@@ -71,6 +71,8 @@ class Tracer:
             raise InputError("the scheme has no key yet; make it with wmbench.load_scheme")
         if not (isinstance(alpha, float) and 0 < alpha < 1):
             raise InputError(f"--alpha lies between 0 and 1, such as 1e-4, and cannot be {alpha!r}")
+        if users is not None and not scheme.bits:
+            raise InputError(f"{scheme.name} carries no message, so --users can name nobody")
         self._scheme, self._alpha, self._clean, self._search = scheme, alpha, clean, search
         self._users = None if users is None else Users.of(users, scheme.bits)
 

@@ -6,11 +6,11 @@ import torch
 from torch import Tensor
 
 from wmbench.check.bench import VOCABULARY
-from wmbench.check.reading import mostly_right, reads_back
+from wmbench.check.reading import LEVEL, mostly_right, reads_back
 from wmbench.check.subject import SPREAD, Subject
-from wmbench.check.verdicts import Fault
+from wmbench.check.verdicts import Fault, Skip
 from wmbench.generation.sampling import draw
-from wmbench.interfaces.scheme import DistributionScheme
+from wmbench.interfaces.scheme import DistributionScheme, RewindingScheme
 
 _ROWS = 5
 _FEW_STEPS = 24
@@ -54,6 +54,8 @@ def _sample(
     subject: Subject, alter: Alter, steps: int, top_k: int | None = None, width: int = VOCABULARY
 ) -> Tensor:
     """Marked texts [rows, steps], with every step's output inspected."""
+    if isinstance(subject.example, RewindingScheme):
+        raise Skip("a scheme that rewinds never sees the logits")
     processor = subject.scheme().processor(subject.random_messages[:_ROWS], top_k=top_k, seed=0)
     generator = torch.Generator().manual_seed(0)
     ids = torch.randint(VOCABULARY, (_ROWS, 4), generator=generator)
@@ -86,6 +88,9 @@ def _inspect(subject: Subject, logits: Tensor, marked: Tensor) -> None:
 
 def _require_messages(subject: Subject, texts: Tensor, cause: str) -> None:
     reader = subject.scheme()
-    found = [reader.extract(text).message for text in texts]
+    readings = [reader.extract(text) for text in texts]
+    if not subject.bits and sum(it.p_value > LEVEL for it in readings) > _ROWS // 2:
+        raise Fault(f"marked texts are not detected with {cause}")
+    found = [reading.message for reading in readings]
     if not mostly_right(subject.random_messages[:_ROWS], found) and reads_back(subject):
         raise Fault(f"messages no longer come back with {cause}")

@@ -8,11 +8,13 @@ from wmbench.check.verdicts import Fault, Skip, too_many
 from wmbench.interfaces.scheme import Scheme
 from wmbench.maths.arrays import Ints
 
-_LEVEL = 0.01
+LEVEL = 0.01
 _SHORT_LENGTHS = (0, 1, 2, 3, 4, 5, 6, 9, 10, 11, 17, 33)
 
 
 def round_trip(subject: Subject) -> None:
+    if not subject.bits:
+        raise Skip("it carries no message")
     read = [reading.message for reading in subject.readings]
     results = list(zip(subject.messages, read, strict=True))
     # One unlucky text must not fail a sound scheme, so only losing most of a group counts.
@@ -40,8 +42,8 @@ def detection(subject: Subject) -> None:
     if not reads_back(subject):
         raise Skip("messages do not come back")
     median = float(np.median([reading.p_value for reading in subject.readings]))
-    if median > _LEVEL:
-        raise Fault(f"the median p-value of marked texts is {median:.2g}, above {_LEVEL}")
+    if median > LEVEL:
+        raise Fault(f"the median p-value of marked texts is {median:.2g}, above {LEVEL}")
 
 
 def key(subject: Subject) -> None:
@@ -49,7 +51,7 @@ def key(subject: Subject) -> None:
     trials = list(zip(subject.other_keys, subject.texts, subject.random_messages, strict=False))
     readings = [(scheme.extract(text), message) for scheme, text, message in trials]
     matches = sum(found.message == message for found, message in readings)
-    if too_many(matches, len(trials), 0.5**subject.bits):
+    if subject.bits and too_many(matches, len(trials), 0.5**subject.bits):
         raise Fault(f"a wrong key read the right message from {matches} of {len(trials)} texts")
     detected = sum(found.p_value <= 1e-6 for found, _ in readings)
     if too_many(detected, len(trials), 1e-6):

@@ -12,7 +12,7 @@ from torch import Tensor
 from transformers import PreTrainedTokenizerFast
 
 from wmbench.generation.decoding import Decoding
-from wmbench.generation.loop import Predict, generate
+from wmbench.generation.loop import Model, Predict, generate
 from wmbench.interfaces.scheme import Scheme
 from wmbench.maths.arrays import Ints
 
@@ -28,7 +28,7 @@ def made_up_tokenizer(size: int = 1000) -> Any:
 
 
 @dataclass(frozen=True)
-class MadeUpModel:
+class MadeUpModel(Model):
     """Fresh normal logits at each step, seeded by each row's prompt. More spread, less entropy."""
 
     width: int

@@ -44,11 +44,9 @@ class Subject:
         reasons = []
         for bits in _BITS_TO_TRY if self.wanted_bits is None else [self.wanted_bits]:
             try:
-                self._bind(bits, 0)
+                return self._bind(bits, 0).bits
             except Unfit as reason:
                 reasons.append(f"{bits} bits in {self.tokens} tokens: {reason}")
-            else:
-                return bits
         raise InputError(f"{self.example.name} cannot carry {reasons[0]}; set --bits or --tokens")
 
     def scheme(self, key: int = 0) -> Scheme:
@@ -68,7 +66,8 @@ class Subject:
     @cached_property
     def edge_messages(self) -> list[int]:
         """All zeros, all ones, and the two that reversed bits would swap."""
-        return list(dict.fromkeys([0, (1 << self.bits) - 1, 1, 1 << self.bits - 1]))
+        edges = [0, (1 << self.bits) - 1, 1, 1 << self.bits - 1] if self.bits else []
+        return list(dict.fromkeys(edges))
 
     @cached_property
     def random_messages(self) -> list[int]:

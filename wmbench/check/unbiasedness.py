@@ -10,7 +10,7 @@ from wmbench.check.bench import VOCABULARY
 from wmbench.check.simulation import SAMPLING
 from wmbench.check.subject import Subject
 from wmbench.check.verdicts import Fault, Skip, too_many
-from wmbench.generation.loop import Predict, generate
+from wmbench.generation.loop import Model, Predict, generate
 from wmbench.interfaces.scheme import Scheme
 from wmbench.maths.arrays import Ints
 
@@ -22,7 +22,7 @@ _STEPS = 24
 _ACROSS_KEYS = 1e-4
 
 
-class _FixedModel:
+class _FixedModel(Model):
     """Each row draws from ten tokens of its own, so that no two rows share a context."""
 
     def start(self, prompts: Sequence[Sequence[int]], tokens: int) -> Predict:

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
 
 def embed(
     keyfile: KeyPath,
-    message: Annotated[str, typer.Option(help="The number to hide: decimal, 0x or 0b.")],
+    message: Annotated[
+        str | None, typer.Option(help="The number to hide: decimal, 0x or 0b.")
+    ] = None,
     prompt: Annotated[str | None, typer.Option(help="The text to continue.")] = None,
     prompt_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="A file that holds the prompt.")
@@ -60,7 +62,9 @@ def embed(
     from wmbench.models.workbench import Workbench
 
     key = open_key(keyfile)
-    number = parse_message(message, key.bits)
+    if message is None and key.bits:
+        raise InputError(f"give the number to hide with --message; this key has {key.bits} bits")
+    number = 0 if message is None else parse_message(message, key.bits)
     opening = _prompt_text(prompt, prompt_file, encoding)
     template = Template.checked(chat, system, parse_variables(template_vars or ""), date)
     sampling = Decoding.checked(decoding, temperature=temperature, top_p=top_p, top_k=top_k)
@@ -119,13 +123,14 @@ def _read_back(scheme: "Scheme", text: str, message: int) -> None:
     from wmbench.marking.verdict import trace
 
     verdict = trace(scheme, text)
+    carried = f"{message:#x}" if scheme.bits else "the watermark"
     if verdict.message == message:
-        say(f"read back {message:#x} with p = {verdict.p_value:.2g}")
+        say(f"read back {carried} with p = {verdict.p_value:.2g}")
         return
     nobody = "a watermark that names nobody" if verdict.mark_present else "no watermark"
     outcome = nobody if verdict.message is None else f"the message {verdict.message:#x}"
     say(
-        f"warning: the text had too little entropy to carry {message:#x}: reading it back finds "
+        f"warning: the text had too little entropy to carry {carried}: reading it back finds "
         f"{outcome} (p = {verdict.p_value:.2g});\n"
         "try more tokens, a more open prompt, a higher temperature or a key with fewer bits"
     )

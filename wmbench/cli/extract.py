@@ -87,7 +87,8 @@ def extract(
             say(f"error: {error}" if name in str(error) else f"error: {name}: {error}")
             unread += 1
             continue
-        print((_as_json if format == "json" else _as_text)(file, verdict), flush=True)
+        line = _as_json(file, verdict) if format == "json" else _as_text(file, verdict, scheme.bits)
+        print(line, flush=True)
     if unread:
         raise typer.Exit(2)
 
@@ -126,13 +127,13 @@ def _in_hex(message: int | None) -> str | None:
     return None if message is None else f"{message:#x}"
 
 
-def _as_text(file: str, verdict: Verdict) -> str:
+def _as_text(file: str, verdict: Verdict, bits: int) -> str:
     """A line for each passage, the strongest first."""
     name = file if file.isprintable() else ascii(file)
     if not verdict.mark_present:
         return f"{name}: no watermark found (p = {verdict.p_value:.2g}, {verdict.tokens:,} tokens)"
     passages = sorted(verdict.passages, key=lambda passage: passage.p_value)
-    lines = [_facts(passage, verdict.wrong_claim_bound) for passage in passages]
+    lines = [_facts(passage, verdict.wrong_claim_bound, bits) for passage in passages]
     if verdict.robust_bound is not None:
         lines[0].append(f"robust bound {verdict.robust_bound} token edits")
     if verdict.cleaned:
@@ -140,10 +141,12 @@ def _as_text(file: str, verdict: Verdict) -> str:
     return "\n".join(f"{name}: {', '.join(facts)}" for facts in lines)
 
 
-def _facts(passage: MarkedPassage, bound: float | None) -> list[str]:
+def _facts(passage: MarkedPassage, bound: float | None, bits: int) -> list[str]:
     first, last = passage.lines
     where = f"line {first}" if first == last else f"lines {first}-{last}"
     facts = [f"p = {passage.p_value:.2g}", where]
+    if not bits:
+        return ["a watermark is present", *facts, "and this key carries no message"]
     if passage.doubt:
         return ["a watermark is present but names nobody", *facts, _DOUBTS[passage.doubt]]
     standing = "verified" if passage.verified else "not verified (the key has no check bits)"

@@ -48,15 +48,16 @@ def keygen(
     try:
         key = KeyFile.create(unbound, bits=bits, length=tokens, bench=bench)
     except Unfit as error:
-        raise InputError(f"{spec} cannot carry {bits} bits in {tokens} tokens: {error}") from None
+        task = "mark" if unbound.carries_message is False else f"carry {bits} bits in"
+        raise InputError(f"{spec} cannot {task} {tokens} tokens: {error}") from None
     key.save(out)
-    say(f"wrote {out}: {spec}, {bits} bits, for the tokenizer of {model}")
+    say(f"wrote {out}: {spec}, {key.bits} bits, for the tokenizer of {model}")
     if scheme is None:
         say(
             f"a chat answer needs roughly {recommended.tokens_needed(bits)} tokens to be read; "
             "open-ended prose needs fewer, and code or facts many more"
         )
-    elif not check_bits(unbound) and "check" not in unbound.parameters:
+    elif key.bits and not check_bits(unbound) and "check" not in unbound.parameters:
         say(
             "advice: without check bits a faint or mixed text can name the wrong user; "
             f"add :check={recommended.CHECK_BITS} to the scheme"

@@ -1,4 +1,4 @@
-"""All that the loop knows of a scheme: the two stages at which one can act."""
+"""All that the loop knows of a scheme: the three ways in which one can act."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, ClassVar
 
+from wmbench.generation.drafting import Draft
 from wmbench.generation.step import Step
 from wmbench.maths.arrays import Ints
 
@@ -38,4 +39,13 @@ class DistributionMarker(Marker):
         `probabilities` is float64, and on the model's device unless `on_host`. Candidates are in
         no promised order. Those of probability 0 are padding, may repeat an id, and must stay at
         0. To choose a token outright, give it probability 1.
+        """
+
+
+class RewindingMarker(Marker):
+    @abstractmethod
+    def write(self, draft: Draft, message: int) -> None:
+        """Sample tokens and take them back until the text carries the mark, or give up.
+
+        The rest of the text is then sampled plainly.
         """

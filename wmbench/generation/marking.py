@@ -5,14 +5,14 @@ from torch import Tensor
 
 from wmbench.errors import PluginError, Unfit
 from wmbench.generation.decoding import Decoding
-from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker
+from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker, RewindingMarker
 from wmbench.generation.step import Step
 from wmbench.generation.truncation import truncate
 
 
 def check_decoding(scheme: Marker, decoding: Decoding) -> None:
-    """Raise `Unfit` where the decoding leaves a scheme nothing to reweight."""
-    if isinstance(scheme, DistributionMarker) and (
+    """Raise `Unfit` where the decoding leaves a scheme nothing to choose from."""
+    if isinstance(scheme, DistributionMarker | RewindingMarker) and (
         decoding.method == "greedy" or decoding.top_k == 1
     ):
         raise Unfit("it marks by sampling, and greedy decoding leaves it no choice of tokens")
@@ -20,6 +20,8 @@ def check_decoding(scheme: Marker, decoding: Decoding) -> None:
 
 def marked_logits(scheme: Marker | None, step: Step, logits: Tensor) -> Tensor:
     """The logits after a scheme of the first stage, which may change them in place."""
+    if isinstance(scheme, RewindingMarker):
+        raise Unfit("it takes tokens back, which only wmbench's own loop can do")
     step.width = logits.shape[1]
     if not isinstance(scheme, LogitMarker):
         return logits

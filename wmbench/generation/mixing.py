@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker
+from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker, RewindingMarker
 from wmbench.generation.marking import marked_logits, same_shape
 from wmbench.generation.step import Step
 from wmbench.maths.arrays import Ints
@@ -14,7 +14,8 @@ from wmbench.maths.arrays import Ints
 
 def mix(markers: Sequence[Marker]) -> Marker:
     """A marker that leaves each row to its own, which are one scheme under several keys."""
-    if all(marker is markers[0] for marker in markers):
+    # A scheme that rewinds is refused wherever rows move together, under any of its keys.
+    if isinstance(markers[0], RewindingMarker) or all(marker is markers[0] for marker in markers):
         return markers[0]
     return (_Distributions if isinstance(markers[0], DistributionMarker) else _Logits)(markers)
 

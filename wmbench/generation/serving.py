@@ -53,7 +53,8 @@ class _Cohort:
         self.step = Step(
             [answer.message for answer in answers],
             [answer.prompt for answer in answers],
-            [answer.seed for answer in answers],
+            # A state that is rebuilt must not draw the noise of its earlier tokens again.
+            [answer.seed + (len(answer.tokens) << 64) for answer in answers],
         )
         self.step.width = width
         for tokens in np.array([answer.tokens for answer in answers], np.int64).T:
@@ -63,7 +64,9 @@ class _Cohort:
                 certain = certain if self.scheme.on_host is True else certain.to(device)
                 self.scheme.reweight(self.step, tokens[:, None], certain)
             elif self.scheme:
-                marked_logits(self.scheme, self.step, torch.zeros(len(tokens), width, device=device))
+                marked_logits(
+                    self.scheme, self.step, torch.zeros(len(tokens), width, device=device)
+                )
             self.step.append(tokens)
         for answer in answers:
             answer.cohort = self
@@ -82,7 +85,7 @@ class _Cohort:
 def mark_batch(logits: Tensor, answers: Mapping[int, Answer]) -> Tensor:
     """Mark, in place, the rows of float32 logits [rows, width] that `answers` names.
 
-    Where the token is chosen here, it is the only one left, so the server's sampling changes nothing.
+    Where the token is chosen here, it is the only one left, whatever the server's sampling.
     """
     _regroup(answers.values(), logits)
     seated: list[tuple[_Cohort, list[int]]] = []
@@ -111,7 +114,11 @@ def _regroup(answers: Iterable[Answer], logits: Tensor) -> None:
 
 
 def _bias(
-    cohort: _Cohort, seats: list[int], rows: list[int], answers: Mapping[int, Answer], logits: Tensor
+    cohort: _Cohort,
+    seats: list[int],
+    rows: list[int],
+    answers: Mapping[int, Answer],
+    logits: Tensor,
 ) -> None:
     first = seats[0]
     # Most often the rows lie side by side, and a view of them spares two copies.

@@ -11,9 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from wmbench.errors import InputError, Unfit
+from wmbench.generation.drafting import Draft
 from wmbench.generation.step import Step
 from wmbench.interfaces.plugin import Plugin
-from wmbench.interfaces.scheme import CHECK, DistributionScheme, Extraction, LogitScheme, Scheme
+from wmbench.interfaces.scheme import (
+    CHECK,
+    DistributionScheme,
+    Extraction,
+    LogitScheme,
+    RewindingScheme,
+    Scheme,
+)
 from wmbench.limits import MAX_BITS, MAX_CHECK_BITS
 from wmbench.maths.arrays import Bools, Bytes, Ints
 
@@ -36,7 +44,11 @@ def with_check_bits(scheme: type[Scheme], given: Mapping[str, object]) -> Checke
     if not int(written):
         return None
     carrier = scheme(**{name: value for name, value in given.items() if name != CHECK})
-    stage = _CheckedDistribution if isinstance(carrier, DistributionScheme) else _CheckedLogits
+    if carrier.carries_message is False:
+        raise InputError(f"{scheme.name} carries no message, so it can have no check bits")
+    if isinstance(carrier, DistributionScheme):
+        return _CheckedDistribution(carrier, int(written))
+    stage = _CheckedRewinding if isinstance(carrier, RewindingScheme) else _CheckedLogits
     return stage(carrier, int(written))
 
 
@@ -78,7 +90,7 @@ class Checked(Scheme):
             self.carrier.bind(bits=carried, key=key, bench=bench, length=length, state=state)
         except Unfit as unfit:
             raise Unfit(f"{counted}: {unfit}") from None
-        self.state = self.carrier.state
+        self.state, self.remark = self.carrier.state, self.carrier.remark
         return self
 
     @property
@@ -157,3 +169,10 @@ class _CheckedDistribution(Checked, DistributionScheme):
 
     def reweight(self, step: Step, candidates: Ints, probabilities: Tensor) -> Tensor:
         return self.carrier.reweight(self._carriers_step(step), candidates, probabilities)
+
+
+class _CheckedRewinding(Checked, RewindingScheme):
+    carrier: RewindingScheme
+
+    def write(self, draft: Draft, message: int) -> None:
+        self.carrier.write(draft, *self.carried([message]))

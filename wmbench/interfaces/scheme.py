@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 
 from wmbench.errors import InputError, PluginError
 from wmbench.generation.decoding import Decoding
-from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker
+from wmbench.generation.markers import DistributionMarker, LogitMarker, Marker, RewindingMarker
 from wmbench.generation.step import Step
 from wmbench.interfaces.plugin import Plugin, param, parameter_model
 from wmbench.interfaces.sweep import Sweep
@@ -54,12 +54,17 @@ class Scheme(Plugin, Marker):
     """A multi-bit watermark. Subclass the stage at which it acts.
 
     That is `LogitScheme` (or its `GreenListScheme`) before temperature and truncation, and
-    `DistributionScheme` after them.
+    `DistributionScheme` after them. A `RewindingScheme` judges the tokens once they are sampled.
     """
 
     kind = "scheme"
     unbiased: bool = False
     """Whether, over keys, marked tokens follow the model's distribution. `validate` may set it."""
+
+    carries_message: bool = True
+    """False for a zero-bit scheme, which is only detected. Its `bits` and its message are 0."""
+    remark: str | None = None
+    """What a reader of its rows must know, shown under the table. `prepare` may set it."""
 
     bits: int
     key: Key
@@ -93,7 +98,9 @@ class Scheme(Plugin, Marker):
         state: Mapping[str, Any] | None = None,
     ) -> Self:
         """Give the scheme its message length and key. `load_scheme` does this for you."""
-        if not 1 <= bits <= MAX_BITS:
+        if self.carries_message is False:
+            bits = 0
+        elif not 1 <= bits <= MAX_BITS:
             raise InputError(f"a message has 1 to {MAX_BITS} bits, not {bits}")
         if not 1 <= length <= MAX_GENERATED_TOKENS:
             raise InputError(f"a text has 1 to {MAX_GENERATED_TOKENS:,} tokens, not {length}")
@@ -227,6 +234,10 @@ class GreenListScheme(LogitScheme):
 
 class DistributionScheme(Scheme, DistributionMarker):
     """A scheme that reweights the distribution, after temperature and truncation."""
+
+
+class RewindingScheme(Scheme, RewindingMarker):
+    """A scheme that leaves the logits alone, and samples again until it is content."""
 
 
 def _token_array(token_ids: Any, special: list[int]) -> Ints:

@@ -40,7 +40,7 @@ def write_marked(
     tokens: int,
     decoding: Decoding,
     seed: int,
-    on_step: Callable[[], None] | None = None,
+    on_step: Callable[[], None] = lambda: None,
     stop: Stop = "length",
 ) -> str:
     """The marked continuation of `prompt`, by the model of the scheme's bench."""
@@ -64,5 +64,5 @@ def write_marked(
             f"{bench.model_name}, which is {context:,}; shorten the prompt or lower --tokens"
         )
     model, rules = bench.language_model(), Rules(stop)
-    [marked] = write(model, [ids], tokens, decoding, [seed], scheme, [message], rules, on_step)
+    [marked] = write(model, [ids], tokens, decoding, [seed], [scheme], [message], rules, on_step)
     return bench.tokenizer.decode(marked, after=ids)

@@ -21,7 +21,7 @@ from wmbench.models.workbench import Workbench
 from wmbench.plugins.registry import Registry, installed
 
 FORMAT = 2
-"""Only a key with check bits needs it. Others stay readable wherever format 1 is."""
+"""Only a key with check bits, or for no message, needs it. Others are written as format 1."""
 _KIND = "wmbench key"
 _SECRET_BYTES = 32
 
@@ -35,7 +35,7 @@ class KeyFile(BaseModel):
     secret: SecretStr
     scheme: str
     parameters: dict[str, JsonValue]
-    bits: int = Field(ge=1, le=MAX_BITS)
+    bits: int = Field(ge=0, le=MAX_BITS)
     length: int = Field(ge=1, le=MAX_GENERATED_TOKENS)
     tokenizer: TokenizerRecord
     state: dict[str, JsonValue] = Field(repr=False)
@@ -52,11 +52,11 @@ class KeyFile(BaseModel):
                 f"{scheme.name} remembers something that is not JSON; use lists and plain numbers"
             ) from None
         return cls(
-            format=FORMAT if check_bits(scheme) else 1,
+            format=FORMAT if check_bits(scheme) or not scheme.bits else 1,
             secret=SecretStr(secret.hex()),
             scheme=scheme.name,
             parameters=scheme.parameters,
-            bits=bits,
+            bits=scheme.bits,
             length=length,
             tokenizer=TokenizerRecord.of(bench),
             state=state,

@@ -1,15 +1,17 @@
 """Contexts as 64-bit numbers, and the (context, token) pairs of a text."""
 
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from wmbench.maths.arrays import Contexts, Ints
+from wmbench.maths.arrays import Bools, Contexts, Ints
 from wmbench.maths.keyed import Key
 
 # Folding only has to avoid collisions. The secret enters when a stream reads the result.
 _FOLD = Key(b"public").stream("context")
+_PAIRS_AT_ONCE = 1 << 13
 
 
 def context_ids(windows: Ints) -> Contexts:
@@ -29,6 +31,18 @@ class Pairs(NamedTuple):
     contexts: Contexts
     tokens: Ints
     offsets: Ints
+
+    def pieces(self) -> Iterator["Pairs"]:
+        """A few thousand pairs at a time, and at least once, so that a book takes little memory."""
+        for start in range(0, max(1, len(self.tokens)), _PAIRS_AT_ONCE):
+            piece = slice(start, start + _PAIRS_AT_ONCE)
+            yield Pairs(self.contexts[piece], self.tokens[piece], self.offsets[piece])
+
+    def flags(self, chosen: Bools, length: int) -> Bools:
+        """For a text of `length` tokens, which of them are the chosen ones of these pairs."""
+        flags = np.zeros(length, np.bool_)
+        flags[self.offsets] = chosen
+        return flags
 
 
 def pairs(

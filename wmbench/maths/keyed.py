@@ -14,6 +14,7 @@ from wmbench.maths.arrays import Bools, Bytes, Floats, Ints
 
 BLOCK_BYTES = 16
 BLOCK_BITS = 128
+Numbers = NDArray[np.unsignedinteger]
 
 
 class Stream:
@@ -76,6 +77,17 @@ class Stream:
         starts = np.arange(0, blocks.size, BLOCK_BYTES).reshape(blocks.shape[:-1])
         chosen = blocks.reshape(-1)[starts + (place >> 3)]
         return np.asarray(chosen & (1 << (place & 7)).astype(np.uint8) != 0)
+
+    def numbers(self, count: int, size: int, context: ArrayLike, value: ArrayLike = 0) -> Numbers:
+        """The first `count` numbers of `size` bytes (1, 2 or 4) of each (context, value)."""
+        return self.coins(8 * size * count, context, value).view(f"<u{size}")
+
+    def number(self, place: ArrayLike, size: int, context: ArrayLike, value: ArrayLike = 0) -> Ints:
+        """Number `place` of `numbers`, at the cost of one block."""
+        index, inside = np.divmod(np.asarray(place), BLOCK_BYTES // size)
+        blocks = self.blocks(context, value, index).view(f"<u{size}")
+        places = np.broadcast_to(inside, blocks.shape[:-1])[..., None]
+        return np.take_along_axis(blocks, places, -1)[..., 0].astype(np.int64)
 
 
 class Key:

@@ -47,3 +47,10 @@ def only_attends(config: Any) -> bool:
     """Whether no layer keeps a recurrent state, which padding would enter."""
     layers = DynamicCache(config=config).layers
     return all(type(layer) in (DynamicLayer, DynamicSlidingWindowLayer) for layer in layers)
+
+
+def croppable_cache(config: Any) -> Any:
+    """A stock cache if it can forget its last tokens, which not every layer can, or else None."""
+    cache = DynamicCache(config=config)
+    plain = all(type(layer) is DynamicLayer for layer in cache.layers)
+    return cache if plain and not config.is_encoder_decoder else None

@@ -11,11 +11,12 @@ from torch.nn.utils.rnn import pad_sequence
 
 from wmbench.generation.barring import Barring, Rules
 from wmbench.generation.decoding import Decoding
+from wmbench.generation.drafting import Follow
 from wmbench.generation.loop import Predict
 from wmbench.generation.truncation import truncate
 from wmbench.maths.arrays import Floats
 from wmbench.models.attention import TILED_ARCHITECTURES, TILED_ATTENTION, TiledLayer
-from wmbench.models.cache import LeanLayer, lean_cache, only_attends
+from wmbench.models.cache import LeanLayer, croppable_cache, lean_cache, only_attends
 from wmbench.models.endings import barring_for
 from wmbench.models.gpt2 import streamline
 from wmbench.models.loading import context_length, load_config, load_model, writing_kind
@@ -101,7 +102,9 @@ class LanguageModel:
         for place in sorted(range(len(texts)), key=lambda at: (texts[at][1], len(texts[at][0]))):
             lengths = [len(texts[at][0]) for at in [*(batches[-1] if batches else []), place]]
             padded = len(lengths) * max(lengths)
-            fits = padded <= min(most, 1.1 * sum(lengths)) and max(lengths) <= (self.context or most)
+            fits = padded <= min(most, 1.1 * sum(lengths)) and max(lengths) <= (
+                self.context or most
+            )
             if batches and fits:
                 batches[-1].append(place)
             else:
@@ -144,6 +147,27 @@ class LanguageModel:
             return logits.index_fill_(1, barred, -torch.inf)
 
         return predict
+
+    def follow(self, prompt: Sequence[int]) -> Follow:
+        """Where the cache can be cut, only the tokens that differ from last time are run."""
+        cache, held = croppable_cache(self.module.config), []
+
+        @torch.inference_mode()
+        def logits(tokens: tuple[int, ...]) -> Tensor:
+            nonlocal held
+            ids = [*prompt, *tokens]
+            if cache is None or self._cache_name is None:
+                return self.logits(torch.tensor([ids]), 1)[0]
+            differs = (n for n, (a, b) in enumerate(zip(held, ids[:-1], strict=False)) if a != b)
+            shared = next(differs, min(len(held), len(ids) - 1))
+            if shared < len(held):
+                cache.crop(shared - len(held))
+            held, fresh = ids, torch.tensor([ids[shared:]], device=self.device)
+            options = {self._cache_name: cache, **self._if_accepted(logits_to_keep=1)}
+            last: Tensor = self.module(input_ids=fresh, use_cache=True, **options).logits[:, -1]
+            return last.float()
+
+        return logits
 
     def _forward(self, prompts: Sequence[Sequence[int]], tokens: int) -> Predict:
         # RecurrentGemma keeps its state in its layers, where batches would overwrite each other's.

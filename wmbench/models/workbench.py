@@ -131,7 +131,9 @@ class Workbench:
             if exact and self._runs_as_saved_in_half(name):
                 model = kind(widened(self.language_model(name).module), tokenizer, dtype)
             else:
-                model = kind.load(name, tokenizer, self.device, dtype, self._trust, self._device_map)
+                model = kind.load(
+                    name, tokenizer, self.device, dtype, self._trust, self._device_map
+                )
             self._language_models[slot] = model
         return self._language_models[slot]
 

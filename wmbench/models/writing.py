@@ -9,8 +9,10 @@ from torch import Tensor
 
 from wmbench.generation.barring import Barring, Rules
 from wmbench.generation.decoding import Decoding
-from wmbench.generation.loop import Predict, steps
-from wmbench.generation.markers import Marker
+from wmbench.generation.drafting import Follow
+from wmbench.generation.loop import Predict, drafts, steps
+from wmbench.generation.markers import Marker, RewindingMarker
+from wmbench.generation.mixing import mix
 from wmbench.models.language_model import LanguageModel
 
 
@@ -20,17 +22,25 @@ def write(
     tokens: int,
     decoding: Decoding,
     seeds: Sequence[int],
-    scheme: Marker | None,
+    schemes: Sequence[Marker],
     messages: Sequence[int],
     rules: Rules | None = None,
-    on_step: Callable[[], None] | None = None,
+    on_step: Callable[[], None] = lambda: None,
 ) -> list[list[int]]:
-    """Each prompt's continuation of at most `tokens` ids, without the one that ended it."""
+    """Each prompt's continuation of at most `tokens` ids, without the one that ended it.
+
+    `schemes` has each row's scheme, or none at all for unmarked text.
+    """
     ruled = RuledModel(model, model.barring(rules or Rules()))
     ends, ended = ruled.barring.ends, np.zeros(len(prompts), np.bool_)
-    for step in steps(ruled, prompts, tokens, decoding, seeds, scheme, messages):
-        if on_step:
+    if rewinding := [scheme for scheme in schemes if isinstance(scheme, RewindingMarker)]:
+        texts = [*drafts(ruled, prompts, tokens, decoding, seeds, rewinding, messages, ends)]
+        for _ in range(tokens):
             on_step()
+        return texts
+    scheme = mix(schemes) if schemes else None
+    for step in steps(ruled, prompts, tokens, decoding, seeds, scheme, messages):
+        on_step()
         ended |= np.isin(step.tokens[:, -1], ends)
         if ended.all():
             break
@@ -55,3 +65,7 @@ class RuledModel:
             return self.barring.apply(free(chosen), written)
 
         return predict
+
+    def follow(self, prompt: Sequence[int]) -> Follow:
+        free = self.model.follow(prompt)
+        return lambda tokens: self.barring.apply(free(tokens), np.array([tokens], np.int64))

@@ -113,6 +113,7 @@ class StoredResults(BaseModel):
                 "columns": columns | newer.columns,
                 "entries": _gathered_entries(older.entries, newer.entries, say),
                 "references": _gathered_references(older.references, newer.references),
+                "notes": list(dict.fromkeys([*newer.notes, *_remarks(older)])),
                 "paper": newer.paper or self.paper,
                 "sweeps": reduce(Sweeps.then, sweeps) if sweeps else None,
             }
@@ -155,6 +156,17 @@ class StoredResults(BaseModel):
 def joined(runs: Sequence[StoredResults]) -> StoredResults:
     """The results of one command's several runs, whose plugins cannot have changed between."""
     return reduce(lambda older, newer: older.then(newer, {}, lambda _: None), runs)
+
+
+def _remarks(results: StoredResults) -> list[str]:
+    """The notes that schemes gave on their own rows, which stay for as long as those do."""
+    names = (entry.name for entry in results.entries if entry.row)
+    openings = tuple(remark_on(name.scheme, name.bits, "") for name in names)
+    return [note for note in results.notes if note.startswith(openings)]
+
+
+def remark_on(scheme: str, bits: int, remark: str) -> str:
+    return f"{scheme} at {bits} bits: {remark}"
 
 
 def _gathered_entries(

@@ -64,6 +64,9 @@ def search(
 
     capacities = {}
     for spec in request.schemes:
+        if not experiment.carries_message(spec):
+            capacities[spec], unfit[spec] = Capacity(None, None), "it carries no message"
+            continue
         # The failure is in the table, which reports it.
         with suppress(_SchemeFailed):
             capacities[spec] = find_capacity(lengths, partial(measure, spec), reaches)

@@ -10,7 +10,7 @@ from wmbench.data.sources import Source
 from wmbench.maths.digest import digest
 from wmbench.plugins.registry import Registry
 from wmbench.results.comparison import CellName, Sweeps
-from wmbench.results.stored import TOKENIZATION, StoredResults
+from wmbench.results.stored import TOKENIZATION, StoredResults, remark_on
 from wmbench.run.asking.named import NamedPlugins
 from wmbench.run.asking.request import Request
 from wmbench.run.planning.plan import Planner, RowShelves, Unwatermarked
@@ -78,8 +78,13 @@ class Experiment:
         if not self._plugins.schemes.keys() >= set(schemes):
             self._plan_for([*self._plugins.schemes, *schemes])
         places: list[tuple[CellName, RowShelves | Skip | Failure]] = []
-        for bits, spec, tokens in product(lengths, schemes, sorted(set(request.tokens))):
+        asked = product(lengths, schemes, sorted(set(request.tokens)))
+        cells = dict.fromkeys((bits * self.carries_message(it), it, n) for bits, it, n in asked)
+        remarks = []
+        for bits, spec, tokens in cells:
             choice = self.choose(spec, bits, tokens)
+            if isinstance(choice, SchemeChoice) and (remark := self._remark(choice)):
+                remarks.append(remark_on(spec, bits, f"{remark}."))
             if isinstance(choice, Skip):
                 self._progress.say(f"skipping {spec} at {bits} bits: {choice.reason}")
             for attack in request.attacks:
@@ -126,12 +131,20 @@ class Experiment:
             entries=entries,
             reference_failures=summary.reference_failures,
             references=[reference for reference in unmarked_and_human if reference],
-            notes=self.folder.manifest.notes + summary.notes,
+            notes=self.folder.manifest.notes + remarks + summary.notes,
             paper=request.paper,
             sweeps=sweeps,
         )
         self.folder.add_results(results, self._planner.renamed())
         return results
+
+    def carries_message(self, spec: str) -> bool:
+        """A zero-bit scheme has one row, of 0 bits, whatever lengths are asked for."""
+        return self._plugins.schemes[spec].plugin.carries_message is not False
+
+    def _remark(self, choice: SchemeChoice) -> str | None:
+        fit = self._fit(choice)
+        return fit.remark if isinstance(fit, Fit) else None
 
     def choose(self, spec: str, bits: int, tokens: int) -> SchemeChoice | Skip | Failure:
         """What to generate for a row of `tokens`: the full length, where a prefix of it serves."""

@@ -24,7 +24,9 @@ Rows = dict[int, tuple[Answer, Any]]
 class Processor(v1.LogitsProcessor, v2.LogitsProcessor):  # type: ignore[misc]
     """V1 makes it with a device and a flag, and V2 with the state of its requests."""
 
-    def __init__(self, vllm_config: Any, states_or_device: Any, is_pin_memory: bool = False) -> None:
+    def __init__(
+        self, vllm_config: Any, states_or_device: Any, is_pin_memory: bool = False
+    ) -> None:
         self._states = states_or_device
         self._held: Rows = {}
         """By row of the batch under V1, and by the request's slot under V2."""

@@ -51,7 +51,9 @@ class WatermarkProcessor(Processor):
         scheme: Scheme = self._scheme
         if (message := _message(params, scheme.bits)) is None:
             return None
-        seed = int(self._seeds.integers(1 << 63)) if params.seed is None else params.seed % (1 << 64)
+        seed = (
+            int(self._seeds.integers(1 << 63)) if params.seed is None else params.seed % (1 << 64)
+        )
         return Answer(scheme, *scheme.check_messages([message]), _decoding(params), seed)
 
 
@@ -68,7 +70,9 @@ def _loaded(path: str) -> KeyFile:
 
 def _message(params: Any, bits: int) -> int | None:
     given = params.extra_args or {}
-    if misspelt := [name for name in given if name.lower().startswith("wmbench") and name != MESSAGE]:
+    if misspelt := [
+        name for name in given if name.lower().startswith("wmbench") and name != MESSAGE
+    ]:
         raise InputError(f"{misspelt[0][:80]!r} is unknown; the message goes in {MESSAGE}")
     if MESSAGE not in given:
         return None

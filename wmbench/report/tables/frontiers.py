@@ -38,6 +38,10 @@ def lay_out_frontier(comparison: Comparison) -> Grid:
         ]
         for curve in found
     ]
+    silent = {row.scheme for row in comparison.rows if not row.bits}
+    for scheme, points in comparison.sweeps.points.items() if comparison.sweeps else ():
+        if silent & points.keys():
+            rows.append([scheme, 0, *[None] * (len(keys) + len(costs) - 1)])
     headers = [*keys, *(f"match at cost {cost:g}" for cost in costs), f"cost of {TARGET:.0%}"]
     caption = f"Match rate at equal cost. {setting_line(comparison)}"
     below = [*_legend(comparison), *_unbracketed(comparison, found), *notes(comparison)]

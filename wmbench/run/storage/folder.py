@@ -29,6 +29,7 @@ class Fit(BaseModel):
 
     plans_length: bool = False
     unfit: str | None = None
+    remark: str | None = None
 
 
 class Manifest(BaseModel):

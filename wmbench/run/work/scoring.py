@@ -116,6 +116,7 @@ class ApplyMetric:
 def _replay(
     worker: Worker, choice: SchemeChoice, texts: Sequence[MarkedText]
 ) -> "Iterator[tuple[Tensor, Tensor]]":
+    from wmbench.generation.mixing import mix
     from wmbench.generation.replay import replay
     from wmbench.models.writing import RuledModel
 
@@ -128,6 +129,6 @@ def _replay(
         [text.generated_ids for text in texts],
         setting.decoding,
         [noise_seed(setting.seed, text.sample) for text in texts],
-        worker.marker(choice, [text.sample for text in texts]),
+        mix(worker.schemes_of(choice, [text.sample for text in texts])),
         [text.message for text in texts],
     )

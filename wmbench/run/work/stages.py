@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from wmbench.errors import PluginError
+from wmbench.errors import PluginError, Unfit
 from wmbench.interfaces.attack import Target
-from wmbench.interfaces.scheme import Extraction, Scheme
+from wmbench.interfaces.scheme import Extraction, RewindingScheme, Scheme
 from wmbench.marking.cleaning import clean_text
 from wmbench.run.storage.batches import Record
 from wmbench.run.work.engine import write_with_vllm
@@ -35,7 +35,10 @@ class TryScheme:
 
         scheme = worker.scheme(self.choice, 0)
         check_decoding(scheme, worker.conditions.setting.decoding)
-        return [{"plans_length": bool(scheme.plans_length)}]
+        if worker.conditions.setting.engine == "vllm" and isinstance(scheme, RewindingScheme):
+            raise Unfit("it takes tokens back, which vLLM cannot do")
+        remark = scheme.remark if isinstance(scheme.remark, str) else None
+        return [{"plans_length": bool(scheme.plans_length), "remark": remark}]
 
 
 @dataclass(frozen=True)
@@ -128,7 +131,7 @@ def _write(
         tokens,
         setting.decoding,
         [noise_seed(setting.seed, record["sample"], variant) for record, variant in rows],
-        worker.marker(choice, numbers) if choice else None,
+        worker.schemes_of(choice, numbers),
         [sample_message(setting.seed, number, choice.bits if choice else 0) for number in numbers],
         setting.rules,
         on_step=lambda: worker.on_step(progress / tokens),

@@ -9,7 +9,6 @@ from functools import lru_cache
 from typing import Protocol, Self, TypeVar
 
 from wmbench.errors import InputError, Unfit, first_line, is_out_of_memory
-from wmbench.generation.markers import Marker
 from wmbench.interfaces.attack import Attack
 from wmbench.interfaces.scheme import Scheme
 from wmbench.models.workbench import Workbench
@@ -143,13 +142,11 @@ class Worker:
         """The number of the key that marks a sample."""
         return sample % self.conditions.setting.keys
 
-    def marker(self, choice: SchemeChoice, samples: Iterable[int]) -> Marker:
-        """The scheme for a batch with a row for each of these samples, each under its key."""
-        from wmbench.generation.mixing import mix
-
-        keys = [self.key_of(sample) for sample in samples]
+    def schemes_of(self, choice: SchemeChoice | None, samples: Iterable[int]) -> list[Scheme]:
+        """For each of these samples, the scheme under its key. Unmarked text has none."""
+        keys = [self.key_of(sample) for sample in samples] if choice else []
         schemes = {key: self.scheme(choice, key) for key in set(keys)}
-        return mix([schemes[key] for key in keys])
+        return [schemes[key] for key in keys]
 
     def _in_parts(self, task: Task, samples: Sequence[Inputs]) -> list[Record]:
         """All samples at once if memory allows, and half as many each time that it does not."""

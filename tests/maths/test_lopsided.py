@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.special import bdtr
 
-from wmbench_schemes._lopsided import lopsided_p_value
+from wmbench import lopsided_p_value
 
 
 @pytest.mark.parametrize(

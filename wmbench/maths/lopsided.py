@@ -1,4 +1,4 @@
-"""The test of BiMark, StealthInk and WeaveMark: are the tallies too lopsided for chance?"""
+"""The test for schemes that vote on each symbol: are the tallies too lopsided for chance?"""
 
 import math
 from functools import lru_cache
@@ -6,8 +6,8 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betainc, gammaln
 
-import wmbench
-from wmbench import Floats, Ints
+from wmbench.maths.arrays import Floats, Ints
+from wmbench.maths.pvalues import convolved_p_value
 
 _MOST_EXACT_HITS = 512
 _UNION_IS_TIGHT = 1e-6
@@ -23,7 +23,7 @@ def lopsided_p_value(tallies: Ints) -> float:
     totals = tallies.sum(1)
     shortfall = int((totals // columns - tallies.min(1)).sum())
     laws = (_shortfall_law(total, columns) for total in totals.tolist() if total >= columns)
-    return wmbench.convolved_p_value(laws, shortfall)
+    return convolved_p_value(laws, shortfall)
 
 
 @lru_cache(maxsize=512)

@@ -1,0 +1,109 @@
+"""A real vLLM on 127.0.0.1. `.ci/vllm` makes the environment and runs these."""
+
+import json
+import os
+import re
+import signal
+import socket
+import subprocess
+import sys
+import time
+import urllib.error
+import urllib.request
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+
+import pytest
+
+pytest.importorskip("vllm")
+MODEL, TOKENS = "HuggingFaceTB/SmolLM2-135M-Instruct", 100
+TOPICS = "rivers bread owls maps winter chess glass bees trains salt tides jazz moss kites"
+SAMPLING = {"temperature": 1.0, "top_k": 50, "max_tokens": TOKENS, "min_tokens": TOKENS}
+DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+
+
+@contextmanager
+def server(key, log, runner):
+    with socket.socket() as free:
+        free.bind(("127.0.0.1", 0))
+        port = free.getsockname()[1]
+    flags = f"--model {MODEL} --host 127.0.0.1 --port {port} --dtype float32 --enforce-eager"
+    flags += " --logits-processors wmbench.vllm:WatermarkProcessor --max-model-len 256"
+    # So little cache that requests are preempted, and prompts read in pieces.
+    flags += " --block-size 32 --kv-cache-memory-bytes 80000000 --max-num-batched-tokens 256"
+    settings = {"WMBENCH_KEY": key, "VLLM_USE_V2_MODEL_RUNNER": runner, "VLLM_HOST_IP": "127.0.0.1"}
+    settings |= {"VLLM_NO_USAGE_STATS": 1, "GLOO_SOCKET_IFNAME": "lo"}
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-m", "vllm.entrypoints.openai.api_server", *flags.split()],
+            env=os.environ | {name: str(value) for name, value in settings.items()},
+            stdout=output,
+            stderr=output,
+            process_group=0,
+        )
+    try:
+        deadline = time.monotonic() + 900
+        while b"startup complete" not in log.read_bytes():
+            assert process.poll() is None, log.read_text()[-5000:]
+            assert time.monotonic() < deadline
+            time.sleep(1)
+        yield f"http://127.0.0.1:{port}"
+    finally:
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
+def ask(address, topic, message, **options):
+    """The status, and the answers or else the error."""
+    turn = {"role": "user", "content": f"Write a long, imaginative story about {topic}."}
+    body = {"model": MODEL, "messages": [turn], **SAMPLING, **options}
+    if message is not None:
+        body["vllm_xargs"] = {"wmbench_message": message}
+    headers = {"Content-Type": "application/json"}
+    request = urllib.request.Request(
+        f"{address}/v1/chat/completions", json.dumps(body).encode(), headers
+    )
+    try:
+        reply = DIRECT.open(request, timeout=900).read().decode()
+    except urllib.error.HTTPError as error:
+        return error.code, error.read().decode()
+    if not options.get("stream"):
+        return 200, [choice["message"]["content"] for choice in json.loads(reply)["choices"]]
+    pieces = [json.loads(line) for line in re.findall(r"^data: (\{.*)$", reply, re.MULTILINE)]
+    return 200, ["".join(it["choices"][0]["delta"].get("content") or "" for it in pieces)]
+
+
+@pytest.mark.parametrize(("runner", "spec"), [(0, "race:check=8"), (1, "trellis:check=8")])
+def test_each_answer_carries_its_own_message(command, tmp_path, runner, spec):
+    key, log = tmp_path / "my.key", tmp_path / "server.log"
+    flags = ["--scheme", spec, "--bits=16", "--model", MODEL, "--chat", "--tokens", TOKENS]
+    assert command("keygen", *flags, "--out", key).status == 0
+    asked = [(topic, hex(0xBEE0 + n), {"seed": n}) for n, topic in enumerate(TOPICS.split()[:10])]
+    asked += [
+        ("tides", 7, {"stream": True}),
+        ("jazz", "0xFFFF", {"n": 2}),
+        ("moss", "0", {"repetition_penalty": 1.1, "min_p": 0.001, "top_p": 0.99}),
+        ("kites", None, {}),
+        ("rain", None, {"stream": True}),
+        ("sand", "0x10000", {}),
+        ("snow", "1", {"use_beam_search": True, "n": 2}),
+    ]
+    with server(key, log, runner) as address, ThreadPoolExecutor(len(asked)) as pool:
+        *answered, bad, beams = pool.map(lambda it: ask(address, *it[:2], **it[2]), asked)
+        metrics = DIRECT.open(f"{address}/metrics").read().decode()
+    assert (bad[0], "does not fit the key's 16 bits" in bad[1]) == (400, True)
+    assert (beams[0], "beam search" in beams[1]) == (400, True)
+    assert float(re.search(r"^vllm:num_preemptions_total\S* (\S+)", metrics, re.MULTILINE)[1]) > 0
+    secret = json.loads(key.read_text())["secret"]
+    assert secret not in log.read_text() + repr([answered, bad, beams, metrics])
+
+    files, sent = [], []
+    for (status, texts), (_, message, _) in zip(answered, asked, strict=False):
+        assert status == 200, texts
+        for text in texts:
+            files.append(tmp_path / f"{len(files)}.txt")
+            files[-1].write_text(text)
+            sent.append(message if message is None else hex(int(str(message), 0)))
+    found = map(json.loads, command("extract", key, *files, "--format=json").out.splitlines())
+    assert [(it["message"], it["mark_present"]) for it in found] == [(it, bool(it)) for it in sent]

@@ -1,0 +1,44 @@
+"""Writing one text at a time, for a scheme that takes tokens back."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import lru_cache
+from typing import TYPE_CHECKING
+
+from wmbench.generation.decoding import Decoding
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Follow = Callable[[tuple[int, ...]], "Tensor"]
+"""Float32 logits [1, width] after one prompt and any tokens, quickest if the last were alike."""
+_REMEMBERED = 32
+
+
+class Draft:
+    """A text in the writing. Cut or change `tokens` at will, and `extend` goes on from there."""
+
+    def __init__(
+        self, follow: Follow, length: int, decoding: Decoding, seed: int, ends: Sequence[int] = ()
+    ) -> None:
+        self.tokens: list[int] = []
+        self._follow = lru_cache(_REMEMBERED)(follow)
+        self._length, self._decoding, self._seed, self._ends = length, decoding, seed, list(ends)
+        self._draws = 0
+
+    def extend(self, may_end: bool = False) -> bool:
+        """Sample one more token with fresh noise. False if the text is full, or has ended."""
+        from wmbench.generation.choosing import choose
+        from wmbench.generation.sampling import fetched, noise
+
+        if len(self.tokens) >= self._length:
+            return False
+        logits = self._follow(tuple(self.tokens)).clone()
+        if self._ends and not may_end:
+            logits[:, self._ends] = -float("inf")
+        uniforms = noise([self._seed], self._draws)
+        self._draws += 1
+        [token] = fetched(choose(logits, self._decoding, uniforms)).tolist()
+        self.tokens += [token] * (token not in self._ends)
+        return token not in self._ends

@@ -1,0 +1,19 @@
+"""Schemes in which each (context, token) pair of a text casts a vote."""
+
+from wmbench.interfaces.plugin import param
+from wmbench.interfaces.scheme import LogitScheme
+from wmbench.maths.arrays import Ints
+from wmbench.maths.contexts import Pairs, pairs
+
+
+class VotingScheme(LogitScheme):
+    """A scheme that colours each token by the tokens before it."""
+
+    context: int = param(1, "How many preceding tokens key the green list", ge=1, le=32)
+    distinct: bool = param(
+        False, "Let a repeated (context, token) pair vote only once", reading=True
+    )
+
+    def voters(self, tokens: Ints) -> Pairs:
+        """The pairs that decide the message. A p-value never counts repeats, whatever these are."""
+        return pairs(tokens, self.context, "distinct" if self.distinct else "all")
