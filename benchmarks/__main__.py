@@ -8,16 +8,18 @@ import torch
 from wmbench.models.hardware import describe_hardware
 from wmbench.report.tables.grid import Grid, write_grid
 
-from . import extraction, generation, race, whole_run
+from . import extraction, generation, marking, race, whole_run
 from .lines import Line
 from .texts import BENCH
 
 PARTS = {
     "generation": generation.against_transformers,
-    "marking": generation.against_no_watermark,
+    "marking": marking.against_no_watermark,
+    "host": marking.on_the_host,
     "compare": whole_run.default_run,
     "samples": whole_run.more_samples,
     "extraction": extraction.against_shuffling,
+    "reading": extraction.every_scheme,
     "exhaustive": extraction.exhaustive,
     "bound": extraction.robust_bound,
     "race": race.against_the_model,

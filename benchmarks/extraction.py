@@ -4,14 +4,16 @@ import statistics
 import tracemalloc
 from collections.abc import Iterator
 from functools import partial
+from itertools import islice
 
+import numpy as np
 import torch
 
-from wmbench import Ints, Scheme
+from wmbench import Ints, Scheme, prose_passages
 
 from . import bound
 from .lines import Line, at_most, faster, seconds
-from .texts import BENCH, TOKENS, bound_scheme, continuations
+from .texts import BENCH, TOKENS, bound_scheme, built_in_schemes, continuations
 
 TEXTS = 10
 
@@ -52,6 +54,18 @@ def against_shuffling() -> Iterator[Line]:
         yield faster(work, "a randperm of the vocabulary a token", target, ours, theirs)
         if bits != 32:
             yield _longer(work, scheme, texts, ours)
+
+
+def every_scheme() -> Iterator[Line]:
+    """A reading costs the same whether it finds a mark or not, so the texts are plain prose."""
+    passages = BENCH.tokenizer.encode_batch(list(islice(prose_passages(), 3)))
+    texts = np.array([ids[:TOKENS] for ids in passages])
+    for spec in built_in_schemes():
+        if spec != "race":
+            own = extraction_seconds(bound_scheme(spec, 16), texts)
+            yield at_most(
+                f"{spec}, extracting 16 bits", "50 ms", 1, own / 0.05, f"{1000 * own:.1f} ms"
+            )
 
 
 def exhaustive() -> Iterator[Line]:

@@ -1,4 +1,4 @@
-"""What `race` adds to the work of the model, in writing and in reading."""
+"""What reading `race` adds to the work of its model."""
 
 import statistics
 from collections.abc import Iterator
@@ -6,26 +6,16 @@ from functools import partial
 
 import torch
 
-from wmbench.generation.decoding import Decoding
-
 from .lines import Line, at_most, seconds
-from .texts import BENCH, TOKENS, bound_scheme, generation
+from .texts import BENCH, TOKENS, TOP_50, bound_scheme, generation
 
 TEXTS = 8
-TOP_50 = Decoding.checked("multinomial", top_k=50)
 
 
 def against_the_model() -> Iterator[Line]:
     """Both sides take turns, because a shared machine drifts by more than they differ."""
     scheme, model = bound_scheme("race", 64), BENCH.language_model()
-    plain, marked = generation(None, TEXTS, TOP_50), generation(scheme, TEXTS, TOP_50)
-    next(plain)
-    step = next(marked)
-    turns = [[seconds(steps.__next__) for steps in (marked, plain)] for _ in range(TOKENS - 1)]
-    ours, theirs = map(sum, zip(*turns, strict=True))
-    figures = f"{ours:.1f} s against {theirs:.1f} s for {TEXTS} texts"
-    yield at_most(f"race, {TOP_50}", "our loop, unmarked", 1.15, ours / theirs, figures)
-
+    *_, step = generation(scheme, TEXTS, TOP_50)
     turns = [
         [
             seconds(partial(scheme.extract, text)),

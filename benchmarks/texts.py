@@ -11,7 +11,7 @@ from wmbench.plugins.registry import installed
 from wmbench.run.work.seeding import sample_message
 
 BENCH = wmbench.Workbench()
-NUCLEUS = Decoding.checked()
+NUCLEUS, TOP_50 = Decoding.checked(), Decoding.checked("multinomial", top_k=50)
 ROWS, PROMPT_TOKENS, TOKENS = 64, 50, 200
 
 
@@ -25,12 +25,26 @@ def bound_scheme(spec: str, bits: int) -> wmbench.Scheme:
     return installed().create(wmbench.Scheme, spec).bind(bits=bits, key=b"benchmark", bench=BENCH)
 
 
+def built_in_schemes() -> list[str]:
+    """`ours` first. Those that only read otherwise, or rewind, have no step of their own."""
+    plugins = set(installed().plugins["scheme"].values())
+    own = (it for it in plugins if installed().is_built_in(it) and "marks_as" not in vars(it))
+    names = (it.name for it in own if not issubclass(it, wmbench.RewindingScheme))
+    return sorted(names, key=lambda name: (name != "ours", name))
+
+
+def messages(scheme: wmbench.Scheme | None, rows: int) -> list[int]:
+    own = [sample_message(0, row, scheme.bits if scheme else 0) for row in range(rows)]
+    return scheme.check_messages(own) if scheme else own
+
+
 def generation(
     scheme: wmbench.Scheme | None, rows: int = ROWS, decoding: Decoding = NUCLEUS
 ) -> Iterator[wmbench.Step]:
-    messages = [sample_message(0, row, scheme.bits if scheme else 0) for row in range(rows)]
     model = BENCH.language_model()
-    return steps(model, prompts()[:rows], TOKENS, decoding, range(rows), scheme, messages)
+    return steps(
+        model, prompts()[:rows], TOKENS, decoding, range(rows), scheme, messages(scheme, rows)
+    )
 
 
 def continuations(scheme: wmbench.Scheme, rows: int = ROWS) -> wmbench.Ints:

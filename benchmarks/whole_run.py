@@ -12,6 +12,8 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
+from wmbench.models.threads import shorten_spinning
+
 from .lines import Line, at_most
 
 
@@ -46,6 +48,7 @@ def more_samples() -> Iterator[Line]:
 
 
 def _clocked_command() -> None:
+    shorten_spinning()
     import torch
     from transformers import GPT2LMHeadModel
 
@@ -68,7 +71,7 @@ def _clocked_command() -> None:
         return clocked
 
     GPT2LMHeadModel.forward = clock("model", GPT2LMHeadModel.forward)
-    loop._choose = clock("sampling", loop._choose)
+    loop.choose_marked = clock("sampling", loop.choose_marked)
     Ours.assignment = clock("balance", Ours.assignment)
     try:
         main()

@@ -6,7 +6,7 @@ In every layer each candidate has a fair coin for each bit, and gains by those t
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import log_ndtr
 
 import wmbench
 from wmbench import Bools, Bytes, Contexts, Extraction, Floats, Ints, Step, param
@@ -15,6 +15,8 @@ from ._deviance import deviances, presence_p_value
 from ._tallies import total_votes
 
 _HORIZON = 64
+_LEAST_LOG_WORTH = -300
+"""Keeps a layer's range of scores far enough from 0 to divide by."""
 _PAIRS_AT_ONCE = 256
 
 
@@ -22,6 +24,13 @@ def tilt(p: Floats, s: Floats, spread: Floats) -> Floats:
     """One layer, for scores s [rows, K] whose range over the candidates is `spread` [rows, 1]."""
     mean = np.einsum("rk,rk->r", p, s)[:, None]
     return np.asarray(p * (1 + (s - mean) / np.where(spread > 0, spread, np.inf)))
+
+
+def worth_of(leads: Ints) -> Floats:
+    """Φ((d + 1)/√T) − Φ((d − 1)/√T) for leads d [rows, bits], over each row's largest."""
+    upper, lower = (log_ndtr((side - np.abs(leads)) / _HORIZON**0.5) for side in (1, -1))
+    logs = upper + np.log(-np.expm1(lower - upper))
+    return np.asarray(np.exp(np.maximum(logs - logs.max(1, keepdims=True), _LEAST_LOG_WORTH)))
 
 
 @dataclass
@@ -61,8 +70,7 @@ class SynthIdBinomial(wmbench.NewContextScheme):
         wrong[..., -1] &= 0xFF << -self.bits % 8 & 0xFF
         # A constant changes no layer, so the score may count the bits that are missed.
         if self.stateful:
-            below = -np.abs(leads) / _HORIZON**0.5
-            worth = ndtr(below + _HORIZON**-0.5) - ndtr(below - _HORIZON**-0.5)
+            worth = worth_of(leads)
             missed = (self._unpacked(wrong[:, :, layer]) for layer in range(self.layers))
             s = -np.stack([np.einsum("rkb,rb->rk", some, worth) for some in missed])
         else:
@@ -72,7 +80,8 @@ class SynthIdBinomial(wmbench.NewContextScheme):
             )
             s = -np.moveaxis(np.asarray(missed_bits), 2, 0).astype(np.float64, order="C")
         top, bottom = s.max(2, where=p > 0, initial=-np.inf), s.min(2, where=p > 0, initial=np.inf)
-        spreads = (top - bottom)[..., None]
+        # Scores that differ by a rounding step of their size would have no usable mean.
+        s, spreads = s - top[..., None], (top - bottom)[..., None]
         return wmbench.apply_layers(p, self.layers, lambda p, n: tilt(p, s[n], spreads[n]))
 
     def read(self, tokens: Ints) -> Extraction:

@@ -7,7 +7,7 @@ bit of the message, or an erasure of a wrong one.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING
 
@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 ERASE = 2
+_TOKENS_AT_ONCE = 1024
 
 
 @dataclass(slots=True)
@@ -109,20 +110,22 @@ class Zamir(wmbench.DistributionScheme):
         return probabilities.new_tensor(marked)
 
     def read(self, tokens: Ints) -> Extraction:
-        heard = self._gains(np.arange(len(tokens)), tokens).reshape(-1, 3).tolist()
-        reader = Reader(self.threshold)
-        for gains in heard:
+        reader, count = Reader(self.threshold), len(tokens) * self._heard
+        for gains in self._each_bit(tokens):
             reader.hear(gains)
         digits = [*reader.output, *[0] * self.bits][: self.bits]
         # The active symbol depends on earlier draws alone, so its scores are unit exponentials.
         embedder, total = Reader(self.threshold, digits), 0.0
-        for gains in heard:
+        for gains in self._each_bit(tokens):
             total += gains[embedder.active]
             embedder.hear(gains)
-        p_value = wmbench.gamma_p_value(total, len(heard), self.bits)
-        return Extraction(
-            wmbench.from_digits(digits), p_value, score=gamma_score(total, len(heard))
-        )
+        p_value = wmbench.gamma_p_value(total, count, self.bits)
+        return Extraction(wmbench.from_digits(digits), p_value, score=gamma_score(total, count))
+
+    def _each_bit(self, tokens: Ints) -> Iterator[list[float]]:
+        for start in range(0, len(tokens), _TOKENS_AT_ONCE):
+            piece = tokens[start : start + _TOKENS_AT_ONCE]
+            yield from self._gains(start + np.arange(len(piece)), piece).reshape(-1, 3).tolist()
 
     def _gains(self, positions: Ints, tokens: Ints) -> Floats:
         bits = code_bits(self._codes(tokens), self._width)[:, : self._heard]

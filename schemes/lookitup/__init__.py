@@ -20,7 +20,7 @@ from .codebook import MOST_BITS, Codebook, levenshtein_p_value
 if TYPE_CHECKING:
     from torch import Tensor
 
-_LEVENSHTEIN_BITS = 16
+_LEVENSHTEIN_BITS, _LEVENSHTEIN_SIZE = 16, 2048
 _MOST_BANS = 100
 _CHECKED_TOKENS = 16
 _PAPERS_BCH_LENGTH = 127
@@ -34,7 +34,9 @@ class LookItUp(wmbench.GreenListScheme):
     coded_bits: int | None = param(None, "Length of a codeword; by default the text's", ge=1)
     code: Literal["auto", "random", "bch"] = param("auto", "By default, BCH beyond 24 bits")
     distance: Literal["auto", "levenshtein", "hamming"] = param(
-        "auto", "For the random code; by default, Hamming beyond 16 bits", reading=True
+        "auto",
+        "By default, Hamming beyond 16 bits or 2,048 coded ones",
+        reading=True,
     )
 
     @property
@@ -49,16 +51,15 @@ class LookItUp(wmbench.GreenListScheme):
         is_bch = self.code == "bch" or (self.code == "auto" and self.bits > MOST_BITS)
         longest = _PAPERS_BCH_LENGTH if self.bits <= MOST_BITS else LONGEST
         size = self.coded_bits or (min(self.length, longest) if is_bch else self.length)
-        if not self.bits <= size <= self.length:
-            raise wmbench.Unfit(f"{self.bits} bits need a token each, and {size} coded bits too")
+        if size > self.length:
+            raise wmbench.Unfit(f"{size} coded bits need as many tokens")
+        if size < self.bits:
+            raise wmbench.Unfit(f"{size} coded bits cannot hold {self.bits}")
         rows = self.key.stream("lookitup/code").coins(size, np.arange(self.bits + 1))
         self._offset, *generator = np.unpackbits(rows, axis=1, count=size, bitorder="little")
         self._code = Bch(self.bits, size) if is_bch else Codebook(np.array(generator), self._offset)
-        edits = (
-            self.bits <= _LEVENSHTEIN_BITS
-            if self.distance == "auto"
-            else self.distance != "hamming"
-        )
+        is_small = self.bits <= _LEVENSHTEIN_BITS and size <= _LEVENSHTEIN_SIZE
+        edits = is_small if self.distance == "auto" else self.distance == "levenshtein"
         self._by_edits = edits and not is_bch
         self.remark = f"read by {'Levenshtein' if edits else 'Hamming'} distance"
         if is_bch:

@@ -42,7 +42,11 @@ def test_a_text_without_entropy_is_written_whole_and_unsigned():
 
 
 def test_a_short_text_is_a_skipped_cell_and_a_long_one_a_row(tiny):
-    tiny |= {"samples": 1, "metrics": "match_rate,detection_rate,distortion"}
+    tiny |= {
+        "samples": 1,
+        "dataset": "instructions",
+        "metrics": "match_rate,detection_rate,distortion",
+    }
     results = wmbench.compare(**tiny | {"tokens": 480}, schemes=["fairoze", SHORT])
     [row] = results.rows()
     assert (row["bits"], row["metrics"]["detection_rate"]["value"]) == (0, 1)

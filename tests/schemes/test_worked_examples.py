@@ -245,3 +245,12 @@ def test_other_forms_carry_their_messages(spec, bits):
     scheme, messages = load(spec, bits), [(1 << bits) - 3, 5]
     texts = simulate(scheme, messages, spread=1, decoding=TOP_20)
     assert [scheme.extract(text).message for text in texts] == messages
+
+
+@pytest.mark.parametrize("leads", [(230, 240), (400, 400), (0, 5000)])
+def test_synthid_binomial_still_marks_when_its_bits_are_far_ahead(leads):
+    scheme, rows = load("synthid-binomial:stateful=true", 2), 200
+    symbols, ids = np.tile([0, 1, *leads], (rows, 1)), np.tile(np.arange(3), (rows, 1))
+    marked = scheme.embed(symbols, np.arange(rows, dtype=np.uint64), ids, np.full((rows, 3), 1 / 3))
+    assert marked.sum(1) == pytest.approx(1)
+    assert marked.max(1).mean() > 0.9

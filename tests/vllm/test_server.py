@@ -79,7 +79,8 @@ def test_each_answer_carries_its_own_message(command, tmp_path, runner, spec):
     key, log = tmp_path / "my.key", tmp_path / "server.log"
     flags = ["--scheme", spec, "--bits=16", "--model", MODEL, "--chat", "--tokens", TOKENS]
     assert command("keygen", *flags, "--out", key).status == 0
-    asked = [(topic, hex(0xBEE0 + n), {"seed": n}) for n, topic in enumerate(TOPICS.split()[:10])]
+    # No seeds: on a processor, vLLM itself fails on a seeded prompt that it reads in pieces.
+    asked = [(topic, hex(0xBEE0 + n), {}) for n, topic in enumerate(TOPICS.split()[:10])]
     asked += [
         ("tides", 7, {"stream": True}),
         ("jazz", "0xFFFF", {"n": 2}),
