@@ -16,8 +16,9 @@ class Frame:
     """One text's schedule. A frame ends at a token that the text decides, so edits heal."""
 
     def __init__(self, positions: int) -> None:
-        self._positions = positions
-        self._clear()
+        self._positions, self._length = positions, 0
+        self._least_used = list(range(positions))
+        self._queue: deque[int] = deque(maxlen=_QUEUE)
 
     def position(self, draw: int) -> int:
         return self._least_used[draw % len(self._least_used)]
@@ -32,11 +33,8 @@ class Frame:
         self._length += 1
         may_end = self._length >= self._positions and hashed % (1 << _HASH_BITS) == 0
         if may_end or self._length >= 3 * self._positions // 2:
-            self._clear()
-
-    def _clear(self) -> None:
-        self._least_used, self._length = list(range(self._positions)), 0
-        self._queue: deque[int] = deque(maxlen=_QUEUE)
+            self._least_used, self._length = list(range(self._positions)), 0
+            self._queue.clear()
 
 
 @dataclass

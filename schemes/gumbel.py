@@ -40,7 +40,7 @@ class Gumbel(wmbench.NewContextScheme):
 
     def embed(self, symbols: Ints, contexts: Contexts, candidates: Ints, p: Floats) -> Floats:
         u = self._uniforms(contexts[:, None], candidates + symbols)
-        return (winners(p, u, self.epsilon)[:, None] == np.arange(p.shape[1])).astype(np.float64)
+        return np.asarray(winners(p, u, self.epsilon)[:, None] == np.arange(p.shape[1]), np.float64)
 
     def read(self, tokens: Ints) -> Extraction:
         return self._extraction(self.scored(tokens), 0)

@@ -122,9 +122,8 @@ class MajorMark(wmbench.VotingScheme, wmbench.GreenListScheme):
         return self.key.stream("majormark/block").below(self.bits // self._size, contexts)
 
     def _shards(self, pairs: Pairs, label: int | Ints) -> Ints:
-        return self._shard_of_draw[
-            self._draws.number(pairs.tokens, self._bytes, pairs.contexts, label)
-        ]
+        draws = self._draws.number(pairs.tokens, self._bytes, pairs.contexts, label)
+        return np.asarray(self._shard_of_draw[draws])
 
 
 def _binomial(trials: int, chance: float) -> Floats:

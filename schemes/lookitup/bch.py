@@ -36,7 +36,7 @@ class Bch:
         word = remainder = message << self._size - self._bits
         while (excess := remainder.bit_length() - self._parity) > 0:
             remainder ^= self._generator << excess - 1
-        return wmbench.to_digits([word | remainder], self._size)[0].astype(np.uint8)
+        return np.asarray(wmbench.to_digits([word | remainder], self._size)[0], np.uint8)
 
     def decode(self, word: Bytes) -> int | None:
         corrected = self._decoder.correct(word.tolist()) if len(word) == self._size else None

@@ -49,7 +49,8 @@ class Codebook:
                 if not messages.start
                 else _as_strings(self._table ^ self.encode(messages.start))
             )
-            return -cdist([word.tobytes()], words, scorer=Levenshtein.distance, dtype=np.float64)[0]
+            edits = cdist([word.tobytes()], words, scorer=Levenshtein.distance)[0]
+            return -np.asarray(edits, np.float64)
 
         best = wmbench.search_messages(self._bits, scores, 1 << _TABLE_BITS)
         nearest = (self.encode(best) ^ self._offset).tobytes()

@@ -4,7 +4,8 @@ import torch
 from scipy import stats
 from transformers import TemperatureLogitsWarper, TopKLogitsWarper, TopPLogitsWarper
 
-from wmbench import InputError, add_bias, top_tokens
+from wmbench import InputError, add_bias, load_scheme, top_tokens
+from wmbench.check.simulation import made_up_tokenizer
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.loop import generate
 from wmbench.generation.truncation import truncate
@@ -76,3 +77,15 @@ def test_a_packed_mask_biases_the_same_tokens_on_any_device():
 def test_an_impossible_decoding_is_named():
     with pytest.raises(InputError, match="temperature cannot be 0"):
         Decoding.checked(temperature=0)
+
+
+@pytest.mark.parametrize("spec", ["trellis-unbiased", "bimark", "zamir"])
+def test_no_scheme_makes_a_token_of_logits_that_are_not_numbers(spec):
+    class Overflows:
+        def start(self, prompts, tokens):
+            factors = iter([1] * 5 + [torch.nan])
+            return lambda chosen: LOGITS * next(factors)
+
+    scheme = load_scheme(spec, bits=4, key=b"k", tokenizer=made_up_tokenizer())
+    with pytest.raises(FloatingPointError, match="float16 can overflow"):
+        generate(Overflows(), [[0]], 6, DECODINGS[3], [0], scheme, [0])

@@ -19,7 +19,7 @@ SPECS = [
     "yoo:delta=30",
     "cohen:delta=30",
     "race:check=4",
-    "binomial",
+    "synthid-binomial:stateful=true:layers=4",
     "zamir",
     "disc",
 ]
@@ -215,3 +215,12 @@ def test_the_engine_names_its_extra_when_vllm_is_missing(tiny, monkeypatch):
     monkeypatch.setattr("wmbench.models.engine.find_spec", lambda name: None)
     with pytest.raises(wmbench.InputError, match=r"pip install '.\[vllm\]'"):
         wmbench.compare(**tiny, engine="vllm")
+
+
+def test_logits_that_are_no_numbers_spoil_only_their_own_row(serve):
+    processor, _ = serve("binomial:context=1")
+    added = [(row, params(row, seed=row), [1], [5, 6]) for row in range(2)]
+    processor.update_state(SimpleNamespace(removed=[], added=added, moved=[]))
+    logits = logits_after([1]).repeat(2, 1)
+    logits[0, 3] = torch.inf
+    assert processor.apply(logits).isfinite().sum(1).tolist() == [WIDTH - 1, 1]

@@ -8,6 +8,7 @@ import pytest
 import torch
 import transformers
 from peft import LoraConfig, get_peft_model
+from sentencepiece import SentencePieceTrainer
 from tokenizers import Tokenizer, decoders, models, pre_tokenizers, trainers
 
 import wmbench
@@ -175,3 +176,13 @@ def test_an_encoder_is_given_the_start_of_a_long_source(tiny, tmp_path):
     for model, prompt in [(tmp_path / "bart", "w1 w2 w3 w4 w5"), (tiny["model"], "w4 w5 w6 w7 w8")]:
         results = wmbench.compare(**tiny | {"model": model, "out": tmp_path / prompt})
         assert results.samples()[0]["prompt"] == prompt
+
+
+def test_a_folder_with_only_a_sentencepiece_file_loads(tmp_path):
+    with (tmp_path / "tokenizer.model").open("wb") as file:
+        options = {"vocab_size": 40, "model_type": "bpe", "minloglevel": 2}
+        SentencePieceTrainer.train(sentence_iterator=iter([TEXT]), model_writer=file, **options)
+    transformers.LlamaConfig().save_pretrained(tmp_path)
+    tokenizer = wmbench.Workbench(str(tmp_path)).tokenizer
+    ids = tokenizer.encode("The farmers were working")
+    assert tokenizer.encode_continuation(tokenizer.decode(ids[2:], after=ids[:2])) == ids[2:]

@@ -39,4 +39,4 @@ def choose_among(ids: Tensor, probabilities: Tensor, uniforms: Floats) -> Tensor
 
 def _beside(tensor: Tensor, uniforms: Floats) -> Tensor:
     dtype = torch.float32 if tensor.is_mps else torch.float64
-    return torch.from_numpy(uniforms).to(dtype).to(tensor.device, non_blocking=True)
+    return torch.from_numpy(uniforms).to(dtype).to(tensor.device, non_blocking=tensor.is_cuda)

@@ -48,7 +48,11 @@ def candidates(scheme: Marker | None, logits: Tensor, decoding: Decoding) -> tup
 
 def reweighted(scheme: DistributionMarker, step: Step, ids: Tensor, plain: Tensor) -> Tensor:
     """The probabilities after a scheme of the second stage, which may change them in place."""
-    return same_shape(scheme, scheme.reweight(step, ids.cpu().numpy(), plain), plain)
+    # A scheme might make a token of a row that is no numbers. It gets a stand-in, and stays empty.
+    is_sound = plain.sum(1, keepdim=True) > 0
+    plain = plain.where(is_sound, torch.arange(plain.shape[1], device=plain.device) == 0)
+    marked = same_shape(scheme, scheme.reweight(step, ids.cpu().numpy(), plain), plain)
+    return marked * is_sound.to(marked.device)
 
 
 def same_shape(scheme: Marker, result: object, given: Tensor) -> Tensor:

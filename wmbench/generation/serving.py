@@ -5,9 +5,10 @@ with a `Step` of its own. One that falls out of step joins a new cohort, whose s
 from its tokens.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -23,6 +24,7 @@ from wmbench.generation.sampling import fetched, noise
 from wmbench.generation.step import Step
 
 T = TypeVar("T")
+_MOST_COPIES = 4
 
 
 @dataclass(eq=False)
@@ -71,14 +73,29 @@ class _Cohort:
         for answer in answers:
             answer.cohort = self
 
-    def seat(self, present: Mapping[int, Answer]) -> list[int]:
-        """For each of its rows, the row of the server's batch that it is now."""
-        seats = [next(iter(present))] * self.step.rows
-        for row, answer in present.items():
-            seats[self.places[id(answer)]] = row
-        if len(present[seats[0]].tokens) > self.step.position:
-            self.step.append(np.array([present[row].tokens[-1] for row in seats]))
-        return seats
+    def seat(self, present: Mapping[int, Answer]) -> "_Seated":
+        """Move on to the position of those of its answers that are in the batch, by their rows."""
+        answers = [*present.values()]
+        places = [self.places[id(answer)] for answer in answers]
+        sources = np.zeros(self.step.rows, np.int64)
+        sources[places] = range(len(places))
+        if len(answers[0].tokens) > self.step.position:
+            self.step.append(np.array([answer.tokens[-1] for answer in answers])[sources])
+        return _Seated(self, [*present], places, sources.tolist())
+
+
+class _Seated(NamedTuple):
+    cohort: _Cohort
+    rows: list[int]
+    """Of the server's batch."""
+    places: list[int]
+    """The cohort's row for each of those."""
+    sources: list[int]
+    """For each of the cohort's rows, which of `rows` it is or copies."""
+
+    @property
+    def reweights(self) -> bool:
+        return isinstance(self.cohort.scheme, DistributionMarker)
 
 
 @torch.inference_mode()
@@ -88,64 +105,62 @@ def mark_batch(logits: Tensor, answers: Mapping[int, Answer]) -> Tensor:
     Where the token is chosen here, it is the only one left, whatever the server's sampling.
     """
     _regroup(answers.values(), logits)
-    seated: list[tuple[_Cohort, list[int]]] = []
-    for rows in _grouped(answers, lambda row: answers[row].cohort):
-        cohort = answers[rows[0]].cohort
-        assert cohort is not None
-        seated.append((cohort, seats := cohort.seat({row: answers[row] for row in rows})))
-        if cohort.barring or not isinstance(cohort.scheme, DistributionMarker):
-            _bias(cohort, seats, rows, answers, logits)
-    chosen_here = [it for it in seated if it[0].barring or _reweights(it[0])]
-    for alike in _grouped(chosen_here, lambda it: (it[0].decoding, _reweights(it[0]))):
+    seated = [
+        cohort.seat({row: answers[row] for row in rows})
+        for rows in _grouped(sorted(answers), lambda row: answers[row].cohort)
+        if (cohort := answers[rows[0]].cohort)
+    ]
+    for each in seated:
+        if each.cohort.barring or not each.reweights:
+            _bias(each, logits)
+    chosen_here = [each for each in seated if each.cohort.barring or each.reweights]
+    for alike in _grouped(chosen_here, lambda each: (each.cohort.decoding, each.reweights)):
         _choose(alike, answers, logits)
     return logits
 
 
-def _regroup(answers: Iterable[Answer], logits: Tensor) -> None:
-    def is_in_step(answer: Answer) -> bool:
-        return answer.cohort is not None and len(answer.tokens) == answer.cohort.step.position + 1
+def _regroup(answers: Collection[Answer], logits: Tensor) -> None:
+    present = Counter(answer.cohort for answer in answers)
+
+    def stays(answer: Answer) -> bool:
+        if not (cohort := answer.cohort) or len(answer.tokens) != cohort.step.position + 1:
+            return False
+        # A comparison's batch is alone, but a server's last answers must not hold up the new ones.
+        return bool(cohort.barring) or _MOST_COPIES * present[cohort] >= cohort.step.rows
 
     def kind(answer: Answer) -> object:
         scheme = answer.scheme and (type(answer.scheme), answer.scheme.name)
         return scheme, answer.decoding, id(answer.barring), len(answer.tokens)
 
-    for alike in _grouped((answer for answer in answers if not is_in_step(answer)), kind):
+    for alike in _grouped([answer for answer in answers if not stays(answer)], kind):
         _Cohort(alike, logits.shape[1], logits.device)
 
 
-def _bias(
-    cohort: _Cohort,
-    seats: list[int],
-    rows: list[int],
-    answers: Mapping[int, Answer],
-    logits: Tensor,
-) -> None:
-    first = seats[0]
+def _bias(seated: _Seated, logits: Tensor) -> None:
+    cohort, rows = seated.cohort, [seated.rows[source] for source in seated.sources]
     # Most often the rows lie side by side, and a view of them spares two copies.
-    in_a_row = seats == list(range(first, first + len(seats)))
-    own = logits[first : first + len(seats)] if in_a_row else logits[seats]
+    in_a_row = rows == list(range(rows[0], rows[0] + len(rows)))
+    own = logits[rows[0] : rows[0] + len(rows)] if in_a_row else logits[rows]
     if cohort.barring:
         cohort.barring.apply(own, cohort.step.tokens)
     marked = marked_logits(cohort.scheme, cohort.step, own)
     if not (in_a_row and marked is own):
-        logits[rows] = marked[[cohort.places[id(answers[row])] for row in rows]]
+        logits[seated.rows] = marked[seated.places]
 
 
-def _choose(
-    seated: Sequence[tuple[_Cohort, list[int]]], answers: Mapping[int, Answer], logits: Tensor
-) -> None:
+def _choose(seated: Sequence[_Seated], answers: Mapping[int, Answer], logits: Tensor) -> None:
     """For cohorts of one decoding, which share the work on the device."""
-    lead = seated[0][0]
-    seats = [row for _, some in seated for row in some]
-    uniforms = noise([answers[it].seed for it in seats], [len(answers[it].tokens) for it in seats])
-    own = logits if seats == list(range(len(logits))) else logits[seats]
-    if _reweights(lead):
+    lead, rows = seated[0].cohort, [row for each in seated for row in each.rows]
+    uniforms = noise([answers[it].seed for it in rows], [len(answers[it].tokens) for it in rows])
+    own = logits if rows == list(range(len(logits))) else logits[rows]
+    if seated[0].reweights:
         ids, chances = candidates(lead.scheme, own, lead.decoding)
-        sizes = [len(some) for _, some in seated]
-        parts = zip(seated, ids.split(sizes), chances.split(sizes), strict=True)
+        sizes = [len(each.rows) for each in seated]
         marked = [
-            reweighted(cohort.scheme, cohort.step, *part)
-            for (cohort, _), *part in parts
+            reweighted(cohort.scheme, cohort.step, some[sources], plain[sources])[places]
+            for (cohort, _, places, sources), some, plain in zip(
+                seated, ids.split(sizes), chances.split(sizes), strict=True
+            )
             if isinstance(cohort.scheme, DistributionMarker)
         ]
         chosen = choose_among(ids, torch.cat(marked), uniforms)
@@ -153,18 +168,9 @@ def _choose(
         chosen = choose(own, lead.decoding, uniforms)
     # A comparison must fail on logits that are no numbers. A server must go on with the others.
     tokens = fetched(chosen) if lead.barring else chosen.cpu().numpy()
-    places = [(cohort, place) for cohort, some in seated for place in range(len(some))]
-    picks = {
-        row: token
-        for row, (cohort, place), token in zip(seats, places, tokens.tolist(), strict=True)
-        if cohort.places[id(answers[row])] == place and token >= 0
-    }
+    picks = {row: token for row, token in zip(rows, tokens.tolist(), strict=True) if token >= 0}
     logits[[*picks]] = -torch.inf
     logits[[*picks], [*picks.values()]] = 0
-
-
-def _reweights(cohort: _Cohort) -> bool:
-    return isinstance(cohort.scheme, DistributionMarker)
 
 
 def _grouped(items: Iterable[T], key: Callable[[T], object]) -> list[list[T]]:

@@ -32,7 +32,7 @@ def try_serving(scheme: Scheme) -> None:
 
     from wmbench.generation.serving import Answer, mark_batch
 
-    answer = Answer(scheme, *scheme.check_messages([0]), Decoding.checked(top_k=8), seed=0)
+    answer = Answer(scheme, scheme.check_messages([0])[0], Decoding.checked(top_k=8), seed=0)
     generator = torch.Generator().manual_seed(0)
     try:
         for _ in range(min(scheme.length, _TRIAL_TOKENS)):

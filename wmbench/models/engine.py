@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import multiprocessing
 import os
 from collections.abc import Mapping, Sequence
 from importlib.util import find_spec
@@ -40,13 +41,20 @@ class Engine:
         os.environ.setdefault("VLLM_LOGGING_LEVEL", "WARNING")
         os.environ.setdefault("VLLM_WORKER_MULTIPROC_METHOD", "spawn")
         os.environ.setdefault("VLLM_NO_USAGE_STATS", "1")
+        if multiprocessing.current_process().daemon:
+            raise InputError(
+                "this worker may not start vLLM; run it with DASK_DISTRIBUTED__WORKER__DAEMON=False"
+            )
         from vllm import LLM
 
+        config = bench.config_of(bench.model_name)
+        if config.model_type == "gpt2" and bench.dtype != torch.float32:
+            raise InputError("vLLM rounds GPT-2's logits coarsely; add --dtype float32")
         gc.collect()
         torch.cuda.empty_cache()
         # With room to spare, so that a batch of longer prompts seldom needs a new start.
         roomy = max(2048, 2 * positions)
-        self.positions = min(roomy, context_length(bench.config_of(bench.model_name)) or roomy)
+        self.positions = min(roomy, context_length(config) or roomy)
         options = {"tensor_parallel_size": max(1, gpu_count()) if spread else 1}
         if bench.device.type == "cpu":
             options |= {"kv_cache_memory_bytes": _CPU_CACHE_BYTES, "enforce_eager": True}

@@ -47,8 +47,9 @@ def load_tokenizer(name: str, trust_remote_code: bool) -> Any:
     if (base := base_model(name)) != name and not has_file(name, "tokenizer_config.json"):
         name = base
     with _loading("tokenizer", name):
+        # Where mistral-common is installed, Mistral's would otherwise have another interface.
         tokenizer = transformers.AutoTokenizer.from_pretrained(
-            name, trust_remote_code=trust_remote_code
+            name, trust_remote_code=trust_remote_code, mistral_format=False
         )
     # Without its files, transformers builds a tokenizer of special tokens alone.
     if len(tokenizer) <= len(tokenizer.all_special_ids):

@@ -21,6 +21,10 @@ class Tokenizer:
     def __init__(self, pretrained: Any) -> None:
         if not hasattr(pretrained, "get_vocab"):
             raise InputError(f"expected a transformers tokenizer, not {type(pretrained).__name__}")
+        if type(pretrained).__name__ == "MistralCommonBackend":
+            raise InputError(
+                "give this tokenizer by its name, or load it with mistral_format=False"
+            )
         self.pretrained = pretrained
 
     @cached_property

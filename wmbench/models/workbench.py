@@ -143,7 +143,9 @@ class Workbench:
 
         config, dtype = self.config_of(name), self.dtype
         plain = config.model_type != "gpt2" and base_model(name) == name and not self._device_map
-        return plain and dtype.itemsize == 2 and config.dtype == dtype
+        if not (plain and dtype.itemsize == 2 and config.dtype == dtype):
+            return False
+        return all(buffer.dtype != dtype for buffer in self.language_model(name).module.buffers())
 
     def engine(self, positions: int) -> Engine:
         """The generating model in vLLM, which has the memory to itself until another loads."""
@@ -166,7 +168,7 @@ class Workbench:
         from wmbench.models.hardware import whole_memory
         from wmbench.models.loading import count_weights
 
-        if name in self._fitting:
+        if name in self._fitting or getattr(self.config_of(name), "quantization_config", None):
             return
         needed = count_weights(name, self._trust) * self.dtype.itemsize
         if needed > (memory := whole_memory(self.device, bool(self._device_map))):

@@ -26,6 +26,7 @@ def select(
         axis: _resolve(axis, wanted.get(axis, ()), (str(getattr(cell, axis)) for cell in cells))
         for axis in _AXES
     }
+    order["bits"] = list(dict.fromkeys([*order["bits"], "0"]))  # These serve any length.
     columns = (metric for one in comparisons for metric in one.columns)
     metrics = _resolve("metric", wanted.get("metric", ()), columns)
     chosen = [

@@ -18,16 +18,14 @@ Name = TypeVar("Name")
 def rival_groups(comparison: Comparison) -> list[list[int]]:
     """The indices of the rows that did the same task: the same bits, attack and tokens.
 
-    A zero-bit scheme is a rival at every length.
+    A zero-bit scheme joins those of the first length.
     """
     groups: dict[tuple[int, str, int], list[int]] = {}
     for index, row in enumerate(comparison.rows):
         groups.setdefault((row.bits, row.attack, row.tokens), []).append(index)
     for task in [task for task in groups if not task[0]]:
-        if others := [group for at, group in groups.items() if at[0] and at[1:] == task[1:]]:
-            zero_bit = groups.pop(task)
-            for group in others:
-                group += zero_bit
+        if rivals := [group for at, group in groups.items() if at[0] and at[1:] == task[1:]]:
+            rivals[0] += groups.pop(task)
     return list(groups.values())
 
 

@@ -47,7 +47,7 @@ class Processor(v1.LogitsProcessor, v2.LogitsProcessor):  # type: ignore[misc]
         for row, *_ in batch_update.added:
             self._pause(row)
         for row, params, prompt, tokens in batch_update.added:
-            # The list of tokens is vLLM's own, which it keeps for as long as the request.
+            # The list of tokens is vLLM's own. If it makes a new one, the state is rebuilt.
             if known := self._paused.pop(id(tokens), None):
                 self._held[row] = known
             elif answer := self.answer_for(params):

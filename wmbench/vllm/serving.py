@@ -54,7 +54,7 @@ class WatermarkProcessor(Processor):
         seed = (
             int(self._seeds.integers(1 << 63)) if params.seed is None else params.seed % (1 << 64)
         )
-        return Answer(scheme, *scheme.check_messages([message]), _decoding(params), seed)
+        return Answer(scheme, scheme.check_messages([message])[0], _decoding(params), seed)
 
 
 def _key() -> KeyFile:

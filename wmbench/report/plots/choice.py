@@ -114,7 +114,7 @@ class _Plotter:
         return success or _values(metric, rows) != _values(metric, _plainest(rows))
 
     def against_bits(self, metric: str, rows: Sequence[Row]) -> Iterator[Plot]:
-        rows = _longest(_plainest(rows))
+        rows = [row for row in _longest(_plainest(rows)) if row.bits]
         if len({row.bits for row in rows}) > 1:
             points = [self.point(row, metric, Estimate(value=row.bits)) for row in rows]
             figure = charts.curves(points, "bits in the message", self.scale(metric, points))

@@ -11,7 +11,7 @@ from wmbench.report.tables.captions import cell_title, notes, setting_line
 from wmbench.report.tables.grid import Entry, Grid, write_grid
 from wmbench.report.tables.quantities import Quantity, write_estimate
 from wmbench.report.tables.spreadsheet import setting_fields
-from wmbench.results.comparison import Comparison, TableFormat
+from wmbench.results.comparison import CellName, Comparison, TableFormat
 from wmbench.results.frontier import TARGET, Curve, curves
 
 _ENDS = ("value", "low", "high")
@@ -26,7 +26,7 @@ def render_frontiers(comparisons: Sequence[Comparison], format: TableFormat) -> 
 
 
 def lay_out_frontier(comparison: Comparison) -> Grid:
-    found, costs = curves(comparison), comparison.sweeps.costs if comparison.sweeps else []
+    found, costs = _lines(comparison), comparison.sweeps.costs if comparison.sweeps else []
     keys = ["scheme", "bits"]
     keys += ["attack"] * any(curve.name.attack != "none" for curve in found)
     keys += ["tokens"] * any(curve.name.tokens != comparison.setting.tokens for curve in found)
@@ -38,14 +38,21 @@ def lay_out_frontier(comparison: Comparison) -> Grid:
         ]
         for curve in found
     ]
-    silent = {row.scheme for row in comparison.rows if not row.bits}
-    for scheme, points in comparison.sweeps.points.items() if comparison.sweeps else ():
-        if silent & points.keys():
-            rows.append([scheme, 0, *[None] * (len(keys) + len(costs) - 1)])
     headers = [*keys, *(f"match at cost {cost:g}" for cost in costs), f"cost of {TARGET:.0%}"]
     caption = f"Match rate at equal cost. {setting_line(comparison)}"
     below = [*_legend(comparison), *_unbracketed(comparison, found), *notes(comparison)]
     return Grid(headers, rows, caption, below, cuts=range(len(keys), len(headers)))
+
+
+def _lines(comparison: Comparison) -> list[Curve]:
+    """The curves, and an empty one for each scheme that has no message to match."""
+    found, sweeps = curves(comparison), comparison.sweeps
+    zero_bit = {row.scheme for row in comparison.rows if not row.bits}
+    for scheme, points in sweeps.points.items() if sweeps else ():
+        if sweeps and zero_bit & points.keys():
+            name = CellName(scheme=scheme, bits=0, tokens=comparison.setting.tokens)
+            found.append(Curve(name, [], dict.fromkeys(sweeps.costs), None))
+    return found
 
 
 def _target_cost(curve: Curve) -> Entry:
@@ -72,7 +79,7 @@ def _legend(comparison: Comparison) -> Iterator[str]:
 
 
 def _unbracketed(comparison: Comparison, found: Sequence[Curve]) -> Iterator[str]:
-    for curve in found:
+    for curve in (curve for curve in found if curve.points):
         title = cell_title(comparison, curve.name.model_copy(update={"attack": "none"}))
         least, most = (f(point.cost.value for point in curve.points) for f in (min, max))
         if curve.name.attack != found[0].name.attack:
@@ -90,7 +97,7 @@ def _document(comparisons: Sequence[Comparison]) -> dict[str, Any]:
     costs = comparisons[0].sweeps.costs if comparisons[0].sweeps else []
     rows, summaries = [], []
     for run, comparison in enumerate(comparisons):
-        for curve in curves(comparison):
+        for curve in _lines(comparison):
             name = curve.name.model_dump() | {"run": run}
             rows += [
                 name | {"cost": cost, "match_rate": _ends(rate)}
@@ -113,11 +120,13 @@ def _flatten(comparisons: Sequence[Comparison]) -> Grid:
             "cost": cost,
             **_columns("match_rate", rate),
             **_columns("target_cost", curve.target_cost),
-            "samples": min(it.row.samples - it.row.unattacked for it in curve.points),
+            "samples": min(it.row.samples - it.row.unattacked for it in curve.points)
+            if curve.points
+            else None,
             **setting_fields(comparison),
         }
         for comparison in comparisons
-        for curve in curves(comparison)
+        for curve in _lines(comparison)
         for cost, rate in curve.rates.items()
     ]
     headers = list(records[0]) if records else ["scheme", "bits", "tokens", "attack", "cost"]

@@ -12,7 +12,7 @@ MARK = "†"
 def lay_out(comparison: Comparison) -> Grid:
     """Rivals stand together, and text without a watermark comes last."""
     groups, marked = rival_groups(comparison), behind_best(comparison)
-    order = list(dict.fromkeys(index for group in groups for index in group))
+    order = [index for group in groups for index in group]
     rows = [comparison.rows[index] for index in order]
     references = [
         reference

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from wmbench.report.significance import behind_best
 from wmbench.report.tables.captions import paper_figure
 from wmbench.report.tables.grid import Entry, Grid
-from wmbench.results.comparison import CellName, Comparison, Measurement
+from wmbench.results.comparison import LATER_SETTINGS, CellName, Comparison, Measurement
 
 _NAMES = ["scheme", "bits", "attack", "tokens", "samples"]
 _SUFFIXES = ["", "_low", "_high", "_behind_best", "_paper", "_paper_remark"]
@@ -41,8 +41,9 @@ def setting_fields(comparison: Comparison) -> Record:
         "seed": setting.seed,
         "oracle": comparison.oracle or setting.model,
     }
-    if setting.keys > 1:
-        record["keys"] = setting.keys
+    for name in ("keys", "stop", "min_tokens", "no_repeat", "engine"):
+        if (value := getattr(setting, name)) != LATER_SETTINGS[name]:
+            record[name] = value
     if comparison.paper:
         record["paper_model"] = comparison.paper.model
     return record

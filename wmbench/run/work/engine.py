@@ -44,6 +44,9 @@ def write_with_vllm(
         {"order": order, "sample": str(record["sample"]), "variant": str(variant)}
         for record, variant in rows
     ]
+    # A reader or an attack may hold a model, whose memory vLLM needs.
+    worker.scheme.cache_clear()
+    worker.attack.cache_clear()
     engine = bench.engine(max(map(len, prompts)) + tokens)
     try:
         return engine.write(prompts, tokens, barring.ends, orders)
