@@ -1,10 +1,6 @@
 """`compare --engine vllm` against our own loop, on a tiny random model."""
 
-import shutil
-
 import pytest
-import torch
-import transformers
 
 import wmbench
 
@@ -28,23 +24,9 @@ def register_schemes(register):
 """
 
 
-def test_both_engines_write_the_same_texts(tiny, tmp_path, performed, monkeypatch):
-    monkeypatch.setenv("VLLM_HOST_IP", "127.0.0.1")
-    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
-    monkeypatch.setenv("VLLM_NO_USAGE_STATS", "1")
-    torch.manual_seed(0)
-    sizes = {"hidden_size": 64, "intermediate_size": 64, "num_hidden_layers": 1, "head_dim": 64}
-    config = transformers.LlamaConfig(
-        vocab_size=1000,
-        num_attention_heads=1,
-        eos_token_id=[*range(20)],
-        initializer_range=0.1,
-        **sizes,
-    )
-    folder = shutil.copytree(tiny["model"], tmp_path / "llama")
-    transformers.LlamaForCausalLM(config).save_pretrained(folder)
+def test_both_engines_write_the_same_texts(tiny, tiny_llama, tmp_path, performed):
     (plugin := tmp_path / "even.py").write_text(PLUGIN)
-    tiny |= {"model": folder, "plugin": plugin, "keys": 2, "stop": "natural", "min_tokens": 20}
+    tiny |= {"model": tiny_llama, "plugin": plugin, "keys": 2, "stop": "natural", "min_tokens": 20}
     tiny |= {
         "schemes": "ours,zamir,race:check=4,even",
         "metrics": "match_rate,perplexity",

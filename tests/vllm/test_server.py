@@ -12,27 +12,31 @@ import urllib.error
 import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
+import torch
 
 pytest.importorskip("vllm")
 MODEL, TOKENS = "HuggingFaceTB/SmolLM2-135M-Instruct", 100
 TOPICS = "rivers bread owls maps winter chess glass bees trains salt tides jazz moss kites"
-SAMPLING = {"temperature": 1.0, "top_k": 50, "max_tokens": TOKENS, "min_tokens": TOKENS}
+SAMPLING = {"temperature": 1.0, "max_tokens": TOKENS, "min_tokens": TOKENS}
 DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 
 @contextmanager
-def server(key, log, runner):
+def server(model, key, log, runner):
     with socket.socket() as free:
         free.bind(("127.0.0.1", 0))
         port = free.getsockname()[1]
-    flags = f"--model {MODEL} --host 127.0.0.1 --port {port} --dtype float32 --enforce-eager"
+    flags = f"--model {model} --host 127.0.0.1 --port {port} --dtype float32 --enforce-eager"
     flags += " --logits-processors wmbench.vllm:WatermarkProcessor --max-model-len 256"
     # So little cache that requests are preempted, and prompts read in pieces.
-    flags += " --block-size 32 --kv-cache-memory-bytes 80000000 --max-num-batched-tokens 256"
-    settings = {"WMBENCH_KEY": key, "VLLM_USE_V2_MODEL_RUNNER": runner, "VLLM_HOST_IP": "127.0.0.1"}
-    settings |= {"VLLM_NO_USAGE_STATS": 1, "GLOO_SOCKET_IFNAME": "lo"}
+    flags += " --block-size 32 --kv-cache-memory-bytes 100000000 --num-gpu-blocks-override 54"
+    flags += " --max-num-batched-tokens 256"
+    settings = {"WMBENCH_KEY": key, "VLLM_USE_V2_MODEL_RUNNER": int(runner == "V2")}
+    if runner == "V2" and not torch.cuda.is_available():
+        settings |= {"TRITON_INTERPRET": 1, "PYTHONPATH": Path(__file__).with_name("interpreted")}
     with log.open("wb") as output:
         process = subprocess.Popen(
             [sys.executable, "-m", "vllm.entrypoints.openai.api_server", *flags.split()],
@@ -57,7 +61,7 @@ def server(key, log, runner):
 def ask(address, topic, message, **options):
     """The status, and the answers or else the error."""
     turn = {"role": "user", "content": f"Write a long, imaginative story about {topic}."}
-    body = {"model": MODEL, "messages": [turn], **SAMPLING, **options}
+    body = {"messages": [turn], **SAMPLING, **options}
     if message is not None:
         body["vllm_xargs"] = {"wmbench_message": message}
     headers = {"Content-Type": "application/json"}
@@ -74,23 +78,29 @@ def ask(address, topic, message, **options):
     return 200, ["".join(it["choices"][0]["delta"].get("content") or "" for it in pieces)]
 
 
-@pytest.mark.parametrize(("runner", "spec"), [(0, "race:check=8"), (1, "trellis:check=8")])
-def test_each_answer_carries_its_own_message(command, tmp_path, runner, spec):
+@pytest.mark.parametrize(
+    ("runner", "spec"), [("V1", "race:check=8"), ("V1", "trellis:check=8"), ("V2", "race:check=8")]
+)
+def test_each_answer_carries_its_own_message(command, tiny_llama, tmp_path, runner, spec):
+    # Interpreted kernels would take many minutes on a real vocabulary.
+    model = MODEL if runner == "V1" else tiny_llama
     key, log = tmp_path / "my.key", tmp_path / "server.log"
-    flags = ["--scheme", spec, "--bits=16", "--model", MODEL, "--chat", "--tokens", TOKENS]
+    flags = ["--scheme", spec, "--bits=16", "--model", model, "--chat", "--tokens", TOKENS]
     assert command("keygen", *flags, "--out", key).status == 0
     # No seeds: on a processor, vLLM itself fails on a seeded prompt that it reads in pieces.
     asked = [(topic, hex(0xBEE0 + n), {}) for n, topic in enumerate(TOPICS.split()[:10])]
     asked += [
         ("tides", 7, {"stream": True}),
         ("jazz", "0xFFFF", {"n": 2}),
-        ("moss", "0", {"repetition_penalty": 1.1, "min_p": 0.001, "top_p": 0.99}),
+        ("moss", "0", {"repetition_penalty": 1.1, "min_p": 0.001}),
         ("kites", None, {}),
         ("rain", None, {"stream": True}),
         ("sand", "0x10000", {}),
         ("snow", "1", {"use_beam_search": True, "n": 2}),
     ]
-    with server(key, log, runner) as address, ThreadPoolExecutor(len(asked)) as pool:
+    if runner == "V1":  # vLLM's own kernel for these does not run in the interpreter.
+        asked = [(*it[:2], it[2] | {"top_k": 50, "top_p": 0.99}) for it in asked]
+    with server(model, key, log, runner) as address, ThreadPoolExecutor(len(asked)) as pool:
         *answered, bad, beams = pool.map(lambda it: ask(address, *it[:2], **it[2]), asked)
         metrics = DIRECT.open(f"{address}/metrics").read().decode()
     assert (bad[0], "does not fit the key's 16 bits" in bad[1]) == (400, True)

@@ -120,9 +120,7 @@ def _flatten(comparisons: Sequence[Comparison]) -> Grid:
             "cost": cost,
             **_columns("match_rate", rate),
             **_columns("target_cost", curve.target_cost),
-            "samples": min(it.row.samples - it.row.unattacked for it in curve.points)
-            if curve.points
-            else None,
+            "samples": min((it.row.samples - it.row.unattacked for it in curve.points), default=0),
             **setting_fields(comparison),
         }
         for comparison in comparisons
