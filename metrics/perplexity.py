@@ -19,6 +19,9 @@ class Perplexity(Metric):
     uses_oracle = True
     skip_loops: bool = param(False, "Leave out tokens that complete a 4-gram seen in the text")
 
+    def score(self, text: Text) -> float | None:
+        return self.score_batch([text])[0]
+
     def score_batch(self, texts: Sequence[Text]) -> list[float | None]:
         encoded = [_in_context(self.bench, self.bench.oracle_name, text) for text in texts]
         judged = {place: it for place, it in enumerate(encoded) if it[1] < len(it[0])}

@@ -9,13 +9,14 @@ from collections.abc import Sequence
 import numpy as np
 
 import wmbench
-from wmbench import Bools, Contexts, Extraction, Floats, Ints, param
+from wmbench import Bools, Bytes, Contexts, Extraction, Floats, Ints, Pairs, param
 
 from ._binary_walk import code_bits, code_width, walk
 from ._scheduler import ScheduledScheme
 from ._scores import gamma_score
+from ._tallies import best_by_table
 
-_MOST_SYMBOL_BITS = 20
+_MOST_SYMBOL_BITS, _MOST_LISTED_BITS = 20, 8
 _SCORES_AT_ONCE = 1 << 18
 
 
@@ -56,11 +57,7 @@ class Disc(ScheduledScheme):
         symbols, surprise = np.zeros(self.symbol_count, np.int64), 0.0
         seen = np.unique(positions).tolist()
         for position in seen:
-            own = positions == position
-            y, bits = (
-                self._uniforms(scored.contexts[own]),
-                code_bits(scored.tokens[own], self._width),
-            )
+            y, bits = self._evidence(scored, positions == position)
             # Zeros pad the front of the first symbol.
             free = self.symbol_bits - (0 if position else -self.bits % self.symbol_bits)
             symbols[position], total = self._best_symbol(y, bits, free)
@@ -71,6 +68,21 @@ class Disc(ScheduledScheme):
             wmbench.gamma_p_value(surprise, len(seen)),
             score=gamma_score(surprise, len(seen)),
         )
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction | None:
+        if self.symbol_bits > _MOST_LISTED_BITS:
+            return None
+        scored, shifts = self.scored(tokens), np.arange(self._radix) / self._radix
+        positions, table = self.positions(scored), np.zeros((self.symbol_count, self._radix))
+        for position, row in enumerate(table):
+            row += symbol_scores(*self._evidence(scored, positions == position), shifts)
+        best, total = best_by_table(table, digits, self.symbol_bits)
+        p_value = wmbench.gamma_p_value(total, len(positions) * self._width, math.log2(len(digits)))
+        return Extraction(wmbench.from_digits(digits[best]), p_value)
+
+    def _evidence(self, scored: Pairs, own: Bools) -> tuple[Floats, Bools]:
+        """The uniforms and the bits of some tokens."""
+        return self._uniforms(scored.contexts[own]), code_bits(scored.tokens[own], self._width)
 
     def _best_symbol(self, y: Floats, bits: Bools, free: int) -> tuple[int, float]:
         def scores(symbols: range) -> Floats:

@@ -6,9 +6,10 @@ from collections.abc import Sequence
 import numpy as np
 
 import wmbench
-from wmbench import Contexts, Extraction, Floats, Ints, param
+from wmbench import Bytes, Contexts, Extraction, Floats, Ints, param
 
 from ._scheduler import ScheduledScheme
+from ._tallies import best_by_table
 
 
 def mirrored(u: Floats, symbols: Ints | int, symbol_bits: int) -> Floats:
@@ -25,6 +26,11 @@ def tournament(p: Floats, v: Floats) -> Floats:
     ranked, won = p.take(order), np.empty(p.shape)
     won.put(order, ranked * (2 * ranked.cumsum(1) - ranked))
     return won
+
+
+def _extraction(message: int, z: float, searched: float) -> Extraction:
+    # A uniform is sub-Gaussian with variance 1/12, so exp(−z²/2) bounds each message's tail.
+    return Extraction(message, wmbench.union_p_value(-(max(z, 0) ** 2) / 2, searched), score=z)
 
 
 class MirrorMark(ScheduledScheme):
@@ -50,6 +56,17 @@ class MirrorMark(ScheduledScheme):
         return wmbench.apply_layers(p, self.layers, lambda p, layer: tournament(p, v[..., layer]))
 
     def read(self, tokens: Ints) -> Extraction:
+        sums = self._sums(tokens)
+        message = wmbench.from_digits(sums.argmax(1), 1 << self.symbol_bits) >> self._spare
+        return _extraction(message, sums.max(1).sum(), self.bits + self._spare)
+
+    def read_among(self, tokens: Ints, digits: Bytes) -> Extraction:
+        padded = np.pad(digits, ((0, 0), (0, self._spare)))
+        best, z = best_by_table(self._sums(tokens), padded, self.symbol_bits)
+        return _extraction(wmbench.from_digits(digits[best]), z, math.log2(len(digits)))
+
+    def _sums(self, tokens: Ints) -> Floats:
+        """C_j(M) [positions, 2^m], scaled so that a message's sum is its standard score."""
         scored, radix = self.scored(tokens), 1 << self.symbol_bits
         weights = np.linspace(10, 1, self.layers)
         gains = [
@@ -58,13 +75,7 @@ class MirrorMark(ScheduledScheme):
         ]
         sums = np.zeros((self.symbol_count, radix))
         np.add.at(sums, self.positions(scored), np.concatenate(gains))
-        # A uniform is sub-Gaussian with variance 1/12, so exp(−z²/2) bounds each message's tail.
-        z = sums.max(1).sum() / math.sqrt(max(1, len(scored.tokens)) * (weights**2).sum() / 12)
-        return Extraction(
-            wmbench.from_digits(sums.argmax(1), radix) >> self._spare,
-            wmbench.union_p_value(-(max(z, 0) ** 2) / 2, self.bits + self._spare),
-            score=z,
-        )
+        return sums / math.sqrt(max(1, len(scored.tokens)) * (weights**2).sum() / 12)
 
     def _uniforms(self, contexts: Contexts, tokens: Ints) -> Floats:
         """[..., layers]."""

@@ -94,15 +94,14 @@ class Fairoze(wmbench.RewindingScheme):
 
     def _written_to(self, draft: Draft, characters: int) -> str | None:
         """The text once it has so many, or None if it runs out of tokens first."""
-        # The last character may still lack some of its bytes.
-        while len(text := self._text(draft.tokens).rstrip("\ufffd")) < characters:
+        # Whoever copies a text leaves its first space behind, and its end may still lack bytes.
+        while len(text := self._text(draft.tokens).lstrip().rstrip("\ufffd")) < characters:
             if not draft.extend():
                 return None
         return text
 
     def _text(self, ids: Sequence[int]) -> str:
-        """Without the white space before it, which whoever copies a text leaves behind."""
-        return self.bench.tokenizer.decode(ids).lstrip()
+        return self.bench.tokenizer.decode(ids, after=self.bench.tokenizer.encode("a"))
 
     def _tokens_to(self, ids: list[int], characters: int) -> int:
         return bisect_left(

@@ -48,13 +48,23 @@ class ChanceFromStart(Chance):
     needs_start = True
 
 
-@pytest.mark.parametrize("name", sorted({it.name for it in installed().plugins["scheme"].values()}))
+# fairoze needs a longer text, and has a test of its own.
+SCHEMES = sorted({it.name for it in installed().plugins["scheme"].values()} - {"fairoze"})
+LIGHTER = {"race": "race:reader=blind", "arcmark": "arcmark:alphabet=8:sides=8:iterations=3"}
+
+
+@pytest.mark.parametrize("name", SCHEMES)
 def test_every_scheme_finds_a_passage_in_some_pages(bind, name):
-    scheme = bind("race:reader=blind" if name == "race" else name, bits=12)
-    marked = simulate(scheme, [0xBEE])[0]
-    [piece] = pieces(scheme, unmarked(1123), marked, unmarked(1200, 1), openings=[90, 1123])
-    assert (piece.reading.message, piece.p_value < 1e-6) == (0xBEE, True)
+    scheme = bind(LIGHTER.get(name, name), bits=12)
+    message = 0xBEE if scheme.bits else 0
+    parts = unmarked(1123), simulate(scheme, [message])[0], unmarked(1200, 1)
+    piece, *others = pieces(scheme, *parts, openings=[90, 1123])
+    assert (piece.reading.message, piece.p_value < 1e-6) == (message, True)
     assert piece.reading.window.overlap(Window(1123, 1323)) > 150
+    if others:  # A schedule that heals shows in windows beside the passage too.
+        assert name in ("disc", "mirrormark")
+        passages = trace(scheme, spelt(np.concatenate(parts))).passages
+        assert {passage.message for passage in passages} - {None} == {message}
 
 
 def test_edges_are_fitted_to_a_long_message(bind):

@@ -87,7 +87,8 @@ def test_a_worker_knows_the_code_that_it_imported(tmp_path, monkeypatch, plugin)
     monkeypatch.syspath_prepend(tmp_path)
     entries = [*entry_points(group="wmbench"), EntryPoint("toys", "installed_toys", "wmbench")]
     monkeypatch.setattr("wmbench.plugins.registry.entry_points", lambda group: entries)
-    assert cluster.kit_problem(cluster.Kit(Request(seed=77).model_dump_json(), (), ())) is None
+    kit = cluster.Kit(Request(seed=77).model_dump_json(), cluster.PackedPlugins((), b""), ())
+    assert cluster.kit_problem(kit) is None
     imported = code_hash([module])
 
     module.write_text(module.read_text().replace("0.5", "0.9"))

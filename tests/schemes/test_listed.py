@@ -9,6 +9,7 @@ from wmbench.check.simulation import made_up_tokenizer, simulate
 
 GREEN = ["ours", "ours-no-ecc", "yoo", "yoo:radix=8:gamma=0.125", "fernandez:gamma=0.25", "wang"]
 OTHERS = ["bimark", "weavemark:presence_layers=2", "stealthink", "binomial", "yoo:check=5"]
+OTHERS += ["mirrormark", "disc", "xmark:delta=6", "synthid-binomial:layers=4"]
 
 
 def load(spec, bits=13):

@@ -107,7 +107,7 @@ def test_tokens_follow_the_model_over_contexts(spec):
     scheme, rows, p = load(spec), 20_000, np.array([0.6, 0.3, 0.09, 0.01])
     ids, contexts = np.tile(np.arange(4), (rows, 1)), np.arange(rows, dtype=np.uint64)
     symbols = np.repeat(scheme.encode([0xB]), rows, axis=0)
-    marked = scheme.embed(symbols, contexts, ids, torch.tensor(p).repeat(rows, 1)).numpy()
+    marked = scheme.embed(symbols, contexts, ids, np.tile(p, (rows, 1)))
     assert scheme.unbiased
     assert np.all(np.abs(marked.mean(0) - p) < 4 * marked.std(0) / rows**0.5)
 

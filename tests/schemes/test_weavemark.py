@@ -2,7 +2,6 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-import torch
 from scipy.special import bdtr
 
 from wmbench import InputError, Workbench, to_digits
@@ -71,9 +70,9 @@ def test_layers_are_shared_among_distinct_uniform_positions(parameters, repeats)
 def test_one_uncoded_bit_a_token_is_bimark():
     weave, plain = bound(WeaveMark(spread=1, coded=False)), bound(BiMark())
     rng = np.random.default_rng(0)
-    ids, p = rng.integers(999, size=(40, 9)), torch.tensor(rng.dirichlet(np.ones(9), 40))
+    ids, p = rng.integers(999, size=(40, 9)), rng.dirichlet(np.ones(9), 40)
     marked = [each.embed(each.encode(range(40)), CONTEXTS[:40], ids, p) for each in (weave, plain)]
-    assert torch.equal(*marked)
+    assert np.array_equal(*marked)
     assert weave.extract(ids.ravel()) == plain.extract(ids.ravel())
 
 

@@ -5,7 +5,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 
-from wmbench_schemes.segment.code import POLYNOMIALS, Code
+from wmbench_schemes._reed_solomon import POLYNOMIALS
+from wmbench_schemes.segment.code import Code
 from wmbench_schemes.segment.search import best_codeword
 from wmbench_schemes.segment.shape import Shape, shortest_shape
 
