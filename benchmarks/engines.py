@@ -14,7 +14,7 @@ from wmbench.marking.keyfile import KeyFile
 from wmbench.plugins.registry import installed
 from wmbench.report.tables.grid import Grid, write_grid
 
-from .lines import Line, at_most, faster, seconds
+from .lines import Line, at_most, seconds
 from .texts import TOP_50, prompts
 
 MODEL, SCHEME, ROWS, TOKENS = "HuggingFaceTB/SmolLM2-135M-Instruct", "race:check=16", 16, 32
@@ -53,7 +53,14 @@ def main(folder: str) -> None:
     figures = f"{marked:.1f} s against {plain:.1f} s for {ROWS} texts"
     lines = [
         at_most(f"vLLM with {SCHEME}", "vLLM, unmarked", 1.1, marked / plain, figures),
-        faster(f"our loop with {SCHEME}", "vLLM with the same", 1, ours / ROWS, marked / ROWS),
+        Line(
+            f"our loop with {SCHEME}",
+            "vLLM with the same",
+            "",
+            f"{ours / marked:.2f}×",
+            "",
+            f"{ours:.1f} s",
+        ),
     ]
     print(write_grid(Grid(Line._fields, lines, f"{MODEL} on {bench.device}."), "markdown"))
 

@@ -1,7 +1,7 @@
 """Fill the manual's generated blocks, which end with `<!-- end -->`.
 
     python docs/refresh.py           `<!-- parameters: scheme ours -->`, from the code
-    python docs/refresh.py FOLDER    also `<!-- report NAME: ARGUMENTS -->`, from the runs there
+    python docs/refresh.py FOLDER    also `<!-- report NAME: ARGUMENTS -->`, from those runs that are there
 
 A report's unrounded figures go to docs/results/NAME.json.
 """
@@ -38,6 +38,8 @@ def _parameter_table(block: re.Match[str]) -> str:
 
 def _report_table(folder: str, block: re.Match[str]) -> str:
     marker, name, arguments = block.groups()
+    if not Path(folder, shlex.split(arguments)[0]).is_dir():
+        return block[0]
 
     def report(format: str) -> str:
         command = [sys.executable, "-m", "wmbench", "report", *shlex.split(arguments)]
