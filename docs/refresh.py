@@ -1,7 +1,7 @@
 """Fill the manual's generated blocks, which end with `<!-- end -->`.
 
     python docs/refresh.py           `<!-- parameters: scheme ours -->`, from the code
-    python docs/refresh.py FOLDER    also `<!-- report NAME: ARGUMENTS -->`, from those runs that are there
+    python docs/refresh.py FOLDER    also `<!-- report NAME: ARGUMENTS -->`, from any runs there
 
 A report's unrounded figures go to docs/results/NAME.json.
 """
