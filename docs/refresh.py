@@ -28,12 +28,10 @@ def with_parameters(page: str) -> str:
 def _parameter_table(block: re.Match[str]) -> str:
     marker, kind, name = block.groups()
     rows = [
-        f"| `{it.name}` | {it.default and f'`{it.default}`'} | {it.values} | {it.help} |\n"
+        f"| `{it.name}` | {it.default and f'`{it.default}`'} | {it.help} |\n"
         for it in parameters(installed().plugins[kind][name])
     ]
-    return "".join(
-        [marker, "| parameter | default | values | meaning |\n|---|---|---|---|\n", *rows]
-    )
+    return "".join([marker, "| parameter | default | meaning |\n|---|---|---|\n", *rows])
 
 
 def _report_table(folder: str, block: re.Match[str]) -> str:
