@@ -94,6 +94,64 @@ def test_a_short_text_in_another_encoding_is_refused_until_that_is_named(encodin
     assert decode_text(text.encode(encoding), "f", encoding) == text
 
 
+PHRASES = {
+    "cp932": "海|5円|iPhone用|A案",
+    "euc_jp": "A案|3月|5円",
+    "euc_kr": "A형|3월|PC방",
+    "gbk": "3月|是 OK|卡拉OK",
+    "big5": "台北|T恤|打開 PDF",
+    "koi8_r": "5 кг|Windows и Linux|в 2020 г.",
+    "cp1251": "я|5 кг|Windows и Linux",
+    "cp1253": "το PDF|η Google|ο 1ος",
+    "cp1255": "Tom ו Ann|פרק 1|זה OK",
+    "cp1256": "Tom و Ann|في 2020",
+    "cp1250": "Dobrý večer|tři|Vážený pán má dnes klíček|Proszę|być|első|kuća|Bună ziua",
+    "cp1254": "Nasılsın?|değil|İstanbul|öğle|şimdi",
+    "cp850": "voilà|hôtel|schön|Straße|São Paulo|città|20°C",
+    "mac_roman": "Noël|Mädchen|España|¡Hola!|día|está aquí|wait…|ÓRDENES",
+}
+
+
+@pytest.mark.parametrize("encoding", PHRASES)
+@pytest.mark.parametrize("end", ["", "\r\n"])
+def test_a_word_or_two_do_not_pass_for_western(encoding, end):
+    for phrase in PHRASES[encoding].split("|"):
+        with pytest.raises(InputError, match=r"line 1: .*--encoding"):
+            decode_text((phrase + end).encode(encoding), "f")
+
+
+@pytest.mark.parametrize("end", ["", "\n"])
+def test_a_western_word_or_two_are_read_if_they_show_it(end):
+    phrases = (
+        "café|père|la forêt|Mise à jour|crème brûlée|cœur|Straße|España|não|così|øl|være|Tomáš|"
+        "Il file è vuoto|don’t|“Hello”|5 €|1990–2000|Name the river—briefly…"
+    )
+    for phrase in phrases.split("|"):
+        assert decode_text((phrase + end).encode("cp1252"), "f") == phrase + end
+
+
+def test_what_cannot_be_told_is_refused_only_while_it_is_short():
+    data = "Bunã".encode("cp1252")
+    with pytest.raises(InputError, match=r"line 2: .*too short .*--encoding \(perhaps cp1252"):
+        decode_text(b"one\n" + data, "f")
+    assert decode_text(b"one\n" * 100 + data, "f").endswith("Bunã")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be"])
+@pytest.mark.parametrize("word", ["я", "Привет", "ναι", "שלום", "مرحبا"])
+def test_a_wide_word_needs_no_zero_byte(word, encoding):
+    assert decode_text(word.encode(encoding), "f") == word
+
+
+@pytest.mark.parametrize("data", ["Номер\n7\n".encode("cp1251"), b"seven\0teen"])
+def test_the_flag_is_named_only_for_files_that_it_reaches(tmp_path, data):
+    (file := tmp_path / "a.txt").write_bytes(data)
+    with pytest.raises(InputError, match=r"save it as UTF-8$"):
+        read_text(file, 100)
+    with pytest.raises(InputError, match="--encoding"):
+        read_text(file, 100, None)
+
+
 def test_a_refusal_suggests_an_encoding():
     with pytest.raises(InputError, match="perhaps cp932"):
         decode_text("来週の予定をメールで送ってください。".encode("cp932"), "f")

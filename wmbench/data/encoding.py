@@ -7,11 +7,14 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import chain
 from pathlib import Path
+from typing import Literal
 
-from wmbench.data.western import is_crowded, likely_encoding, western_words
+from wmbench.data.western import is_crowded, is_surely_western, likely_encoding, western_words
 from wmbench.errors import InputError
 
 CHUNK_BYTES = 1 << 16
+Named = str | Literal[False] | None
+"""The user's `--encoding`, or False for a kind of file that the flag does not reach."""
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -38,9 +41,11 @@ _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 # ISO-2022 is seven-bit, so it passes for UTF-8 but for these switches of character set.
 _ISO_2022 = re.compile(rb"\x1b\$(?:[@B][!-~]+\x1b\([BJ]|\)C)")
 _MOST_FOREIGN_WORDS = 0.15
+# In so little text, another encoding may well give no word that looks foreign.
+_SHORT_BYTES = 256
 
 
-def read_text(path: Path | str, limit_bytes: int, encoding: str | None = None) -> str:
+def read_text(path: Path | str, limit_bytes: int, encoding: Named = False) -> str:
     """The text of a file of at most `limit_bytes`, with "\\n" for every line ending."""
     with reading(path), Path(path).open("rb") as file:
         data = bytearray()
@@ -54,13 +59,13 @@ def read_text(path: Path | str, limit_bytes: int, encoding: str | None = None) -
     return decode_text(bytes(data), str(path), encoding)
 
 
-def decode_text(data: bytes, name: str, encoding: str | None = None) -> str:
+def decode_text(data: bytes, name: str, encoding: Named = None) -> str:
     """Unicode, Windows-1252 or the user's `--encoding` as text. Messages call the data `name`."""
     starts = range(0, len(data), CHUNK_BYTES)
     return "".join(decode_chunks((data[at : at + CHUNK_BYTES] for at in starts), name, encoding))
 
 
-def decode_chunks(chunks: Iterable[bytes], name: str, encoding: str | None = None) -> Iterator[str]:
+def decode_chunks(chunks: Iterable[bytes], name: str, encoding: Named = None) -> Iterator[str]:
     """`decode_text` for a stream. The first chunk must be long enough to show the encoding."""
     rest = iter(chunks)
     head = next(rest, b"")
@@ -102,8 +107,8 @@ def reading(path: Path | str) -> Iterator[None]:
 class _Decoder:
     """Unmarked text is UTF-8, until bytes that are not show it to be Windows-1252."""
 
-    def __init__(self, head: bytes, name: str, given: str | None) -> None:
-        given = None if given is None else codec_name(given)
+    def __init__(self, head: bytes, name: str, named: Named) -> None:
+        given = codec_name(named) if isinstance(named, str) else None
         if given in ("utf-16", "utf-32"):
             given += "-be" if _wide_encoding(head) == f"{given}-be" else "-le"
         for start, kind in _NOT_TEXT.items():
@@ -112,6 +117,8 @@ class _Decoder:
         marked = (encoding for mark, encoding in _MARKS.items() if head.startswith(mark))
         known = next(marked, None) or given or _wide_encoding(head)
         self.name = name
+        self.nameable = named is not False
+        self.short = len(head) < _SHORT_BYTES
         self.encoding = known or "utf-8"
         self.settled = known is not None
         self.guessed = known is None
@@ -124,7 +131,7 @@ class _Decoder:
         """The next piece of text. An empty chunk ends the stream."""
         data, final = self.state[0] + chunk, not chunk
         if not self.settled and not data.isascii():
-            self._settle(data, final)
+            self._settle(data, final or self.short)
         if self.guessed and self.encoding == "cp1252":
             self._check_western(data)
         if self.guessed and (switch := _ISO_2022.search(data)):
@@ -138,10 +145,7 @@ class _Decoder:
         self.state = decoder.getstate()
         if "\0" in text:
             line = self.line + text.count("\n", 0, text.index("\0"))
-            raise InputError(
-                f"{self.name}, line {line}: a zero byte, so the file is binary or damaged; "
-                "save it as UTF-8 text"
-            )
+            raise self._refusal(line, "a zero byte, so the file is binary, damaged or in UTF-16")
         self.line += text.count("\n")
         return text
 
@@ -170,18 +174,23 @@ class _Decoder:
         self.foreign_words += len(foreign)
         if self.foreign_words > _MOST_FOREIGN_WORDS * self.words:
             raise self._undecodable(data, foreign[0])
+        if self.short and not data.isascii() and not is_surely_western(data):
+            first = next(n for n, each in enumerate(data.splitlines(), 1) if not each.isascii())
+            raise self._refusal(first, "not UTF-8, and too short to tell its encoding", "cp1252")
 
     def _undecodable(self, data: bytes, at: int) -> InputError:
         readable = self.newlines.decode(data[:at].decode(self.encoding, "replace"), final=True)
         line = self.line + readable.count("\n")
         western = self.guessed and self.encoding == "cp1252"
         expected = "UTF-8 or Windows-1252" if western else self.encoding.upper()
+        cause = "so the file is binary, damaged or in another or a mixed encoding"
         likely = likely_encoding(data) if western else None
-        return InputError(
-            f"{self.name}, line {line}: not valid {expected}, so the file is binary, damaged or "
-            "in another or a mixed encoding; save it as UTF-8, or name its encoding with --encoding"
-            + (f" (perhaps {likely})" if likely else "")
-        )
+        return self._refusal(line, f"not valid {expected}, {cause}", likely)
+
+    def _refusal(self, line: int, cause: str, likely: str | None = None) -> InputError:
+        hint = f" (perhaps {likely})" if likely else ""
+        flag = f", or name its encoding with --encoding{hint}" if self.nameable else ""
+        return InputError(f"{self.name}, line {line}: {cause}; save it as UTF-8{flag}")
 
 
 def _utf8_evidence(data: bytes, final: bool) -> tuple[int, int]:
@@ -193,6 +202,10 @@ def _utf8_evidence(data: bytes, final: bool) -> tuple[int, int]:
 def _wide_encoding(head: bytes) -> str | None:
     """UTF-16 or UTF-32 without a mark, told by where the zero bytes fall."""
     if b"\0" not in head:
+        # One word of Greek, Cyrillic, Hebrew or Arabic has none, and would pass for ASCII.
+        for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[0::2])):
+            if len(head) > 1 and not high.strip(b"\3\4\5\6"):
+                return encoding
         return None
     if len(head) >= 4:
         if not any(head[3::4]) and max(head[2::4]) <= 0x10 and any(head[0::4]):

@@ -17,7 +17,31 @@ _SPELLING = re.compile("|".join(f"(?:[a-z]|{letters})+" for letters in _ALPHABET
 # Some marks may stand between letters, and so end a word. Others stand only beside it.
 _WORD = re.compile(r"[^\0-@\[-`{-\x7f\xa0\xad«»…‘’“”„•–—´¨·×÷±°®™€£¥§µ]+")
 _BESIDE = re.compile("^[¡¿©¶¹²³¼½¾†‹‚]+|[©¢²†‡‰›]{1,4}$|(?<![a-z]{3})[ªº¹³¼½¾]{1,4}$")
-_CAPITAL_INSIDE = re.compile("[a-zà-ÿšžœ][À-ÞŠŽŒŸ]")
+_CAPITAL_INSIDE = re.compile(
+    "[a-zà-ÿšžœ][À-ÞŠŽŒŸ]|[À-Þ][A-Z][a-z]|[A-Z][À-Þ][a-zà-ÿ]|[à-ÿ][A-Z]{2}"
+)
+_CONSONANT = "[b-df-hj-np-tv-z]"
+# Where a byte is at home in Western text, and seldom in the other code pages.
+_TYPICAL = re.compile(
+    rf"""
+    # Letters that Windows-1250 and 1254 share, or hardly use. In DOS, á is ß.
+    (?<=[a-z])[àâäåçéëíîóôöúüß] | [àâäåçéëíîóôöúü](?=[a-z]) | (?<={_CONSONANT})á | á(?={_CONSONANT})
+    | (?<=[a-z]\s)(?:à(?=\s) | [éè](?=(?:\s[a-z']+){{2}})) | [a-z]\s[a-z]+\s[éè](?=\s)
+    # There these are č, ę, ř, ć, ń, ă, ő, ě, ň, ů, ű, ś, ď, ğ, ı and ş.
+    | (?<![aeoyáí\W])è(?={_CONSONANT}{{1,2}}e|s?\b) | (?<![izj])ê(?=[mntv]|ch|s\b|-) | ênc | você
+    | (?<![aeiouyáéíý\d])[øæ](?={_CONSONANT}) | ñ(?=[aeiouáéíó]) | ã[eo] | õe
+    | (?:[lrs]ì|edì|(?:i|{_CONSONANT})ò|[io]ù)\b | oû | sûr | ûl | œ[iu] | [aeo]ï(?=[a-z])
+    | (?<=[áéíóú])ð | (?<=[a-z])[ðý](?=.*[áíóú]) | þ(?=.*[áíóú])
+    # Marks, whose bytes are letters in DOS and Mac Roman.
+    | (?<=\w)’(?=(?:[dmst]|ll|re|ve)\b) | \b(?:[cdjlmnst]|qu)’(?=[aehiouy]\w\w)
+    | (?<!\w)[“”„«»‘](?=.*[“”«»’](?!\w)) | ¿(?=.*\?) | (?<!\w)¡(?=.*!) | \xa0(?=[?!:;])
+    | (?<!\S)[–—•©§½€](?=\s) | [£€](?=\d) | \d\s?[€°] | \d\s?[–×]\s?\d | (?<=[a-z])® | \bm[²³]
+    # English has no accents for its dots and dashes to stand for.
+    | \A(?=[\0-\x7f…—’]+\Z)(?s:.*?)\b(?:the|and|you|it|this|that|what|with)\b
+    """,
+    re.VERBOSE,
+)
+_DISPUTED = re.compile("(?<=[a-z])[ãæèêìïðñòõøùûýþœ³¹º¾¿‡]|[ãæèêìïðñòõøùûýþœ¿‡](?=[a-z])")
 _HIGH_RUN = re.compile(rb"[\x80-\xff]{5,}")
 _PUNCTUATION = frozenset("\xa0«»…‘’“”•–—".encode("cp1252"))
 _OTHERS = "cp932 gbk big5 cp949 euc_jp cp1250 cp1251 koi8_r cp1253 cp1254 cp1255 cp1256 mac_roman"
@@ -28,6 +52,13 @@ def western_words(line: bytes) -> list[bool]:
     text = line.decode("cp1252", "replace")
     latin = any(map(str.isalnum, line.decode("ascii", "ignore"))) or len(line.strip()) == 1
     return [latin and _is_western(word) for word in _WORD.findall(text) if not word.isascii()]
+
+
+def is_surely_western(data: bytes) -> bool:
+    """Whether a few words show themselves to be Western, as "père" does and "veèer" does not."""
+    text = data.decode("cp1252", "replace").lower()
+    rest, typical = _TYPICAL.subn("a", text)
+    return typical > 0 and 3 * len(_DISPUTED.findall(rest)) <= len(_DISPUTED.findall(text))
 
 
 def is_crowded(line: bytes) -> bool:
