@@ -2,9 +2,11 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
+from typing import ClassVar
 
 import wmbench
-from wmbench import Estimate, Metric, Text, Workbench, param
+from wmbench import Estimate, Metric, Text, Trial, Workbench, param
 
 _LOOP_TOKENS = 4
 
@@ -15,7 +17,7 @@ class Perplexity(Metric):
     name = "perplexity"
     version = 1
     better = "lower"
-    reads = Text
+    reads: ClassVar[type[Text]] = Text
     uses_oracle = True
     skip_loops: bool = param(False, "Leave out tokens that complete a 4-gram seen in the text")
 
@@ -35,6 +37,17 @@ class Perplexity(Metric):
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
         return wmbench.geometric_estimate(scores)
+
+
+class AttackedPerplexity(Perplexity):
+    """Perplexity of the text that the attack made, given the same prompt."""
+
+    name = "attacked_perplexity"
+    version = 1
+    reads = Trial
+
+    def score_batch(self, trials: Sequence[Trial]) -> list[float | None]:  # type: ignore[override]
+        return super().score_batch([replace(trial, text=trial.attacked) for trial in trials])
 
 
 class Entropy(Metric):
@@ -84,4 +97,5 @@ def _in_context(bench: Workbench, model: str, text: Text) -> tuple[list[int], in
 @wmbench.hookimpl
 def register_metrics(register: wmbench.Register) -> None:
     register(Perplexity)
+    register(AttackedPerplexity)
     register(Entropy)

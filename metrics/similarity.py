@@ -1,7 +1,6 @@
 """The `similarity` metric."""
 
 from collections.abc import Sequence
-from pathlib import Path
 
 import wmbench
 
@@ -14,8 +13,8 @@ class Similarity(wmbench.Metric):
     better = "neither"
     model: str = wmbench.param("sentence-transformers/all-MiniLM-L6-v2", "The sentence encoder")
 
-    def input_files(self) -> list[str]:
-        return [self.model] if Path(self.model).is_dir() else []
+    def needed_models(self) -> list[str]:
+        return [self.model]
 
     def score_batch(self, trials: Sequence[wmbench.Trial], /) -> list[float]:
         changed = [trial for trial in trials if trial.attacked != trial.text]

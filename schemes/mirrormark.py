@@ -37,6 +37,7 @@ class MirrorMark(ScheduledScheme):
     """Jiang et al.: a symbol mirrors the keyed numbers of a tournament in many rounds."""
 
     name = "mirrormark"
+    provenance = "a reconstruction"
     version = 1
     unbiased = True
     layers: int = param(30, "Rounds of the tournament", ge=1, le=128)

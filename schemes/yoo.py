@@ -71,6 +71,9 @@ class Yoo(wmbench.VotingScheme, wmbench.GreenListScheme):
         green = self._colour(every) == digits[self._positions(every.contexts)]
         return every.flags(green, len(tokens))
 
+    def symbols(self, message: int) -> list[int]:
+        return list(wmbench.to_digits([message], self._digits, self.radix)[0].tolist())
+
     def _p_value(self, tokens: Ints) -> float:
         counts = self._count(wmbench.pairs(tokens, self.context, "distinct"))
         sizes = counts.sum(1).tolist()

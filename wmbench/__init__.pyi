@@ -1,6 +1,7 @@
 from .api.comparing import capacity as capacity
 from .api.comparing import compare as compare
 from .api.comparing import frontier as frontier
+from .api.comparing import leaderboard as leaderboard
 from .api.results import Results as Results
 from .api.results import load_results as load_results
 from .api.tracing import trace as trace
@@ -13,6 +14,7 @@ from .data.prose import prose_speeches as prose_speeches
 from .data.prose import reference_prose as reference_prose
 from .errors import InputError as InputError
 from .errors import Unfit as Unfit
+from .generation.choosing import sample_tokens as sample_tokens
 from .generation.drafting import Draft as Draft
 from .generation.masks import add_bias as add_bias
 from .generation.step import Step as Step
@@ -32,6 +34,10 @@ from .interfaces.metric import VariantMetric as VariantMetric
 from .interfaces.new_contexts import NewContextScheme as NewContextScheme
 from .interfaces.new_contexts import apply_layers as apply_layers
 from .interfaces.plugin import param as param
+from .interfaces.provider import Access as Access
+from .interfaces.provider import Provider as Provider
+from .interfaces.provider import ProviderAttack as ProviderAttack
+from .interfaces.provider import Public as Public
 from .interfaces.scheme import DistributionScheme as DistributionScheme
 from .interfaces.scheme import Extraction as Extraction
 from .interfaces.scheme import GreenListScheme as GreenListScheme

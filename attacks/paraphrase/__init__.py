@@ -1,19 +1,17 @@
 """The `paraphrase` attack."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
-from pathlib import Path
 
 import wmbench
 
-from .._words import Span
-from .decoding import Request, rewrite
+from .decoding import Request, Steer, rewrite
 from .judging import has_the_form, tidy
-from .progress import Progress
-from .writers import Writer, load_writer
+from .rewriting import RewritingAttack, Sentence
+from .writers import Writer, load_writer, writer_for
 
 
-class Paraphrase(wmbench.Attack):
+class Paraphrase(RewritingAttack):
     """Have a model rewrite sentences. With rate=1 it rewrites the whole text."""
 
     name = "paraphrase"
@@ -32,47 +30,30 @@ class Paraphrase(wmbench.Attack):
         2.0, "Logit penalty for copying on, for each word already copied in a row", ge=0
     )
     attempts: int = wmbench.param(2, "Tries for a sentence whose rewrite is junk", ge=1, le=100)
-    encoder: str = wmbench.param(
-        "sentence-transformers/all-MiniLM-L6-v2", "The sentence encoder that judges meaning"
-    )
-    min_similarity: float = wmbench.param(
-        0.7, "Least cosine of a sentence and its rewrite", ge=-1, le=1
-    )
-    min_rewritten: float = wmbench.param(
-        0.5, "A text fails when less than this share of the chosen words is rewritten", gt=0, le=1
-    )
 
-    def input_files(self) -> list[str]:
-        return [name for name in (self.model, self.encoder) if Path(name).is_dir()]
+    def needed_models(self) -> list[str]:
+        return [self.model, self.encoder]
+
+    def check_models(self) -> None:
+        writer_for(self.bench, self.model)
 
     def apply_batch(self, targets: Sequence[wmbench.Target]) -> list[str | None]:
-        if self.rate == 0:
-            return [target.text for target in targets]
-        texts = [Progress(target, self.rate, self.attempts) for target in targets]
-        while work := [(text, sentence) for text in texts for sentence in text.next_sentences()]:
-            rewrites = self._rewrite([self._request(text, sentence) for text, sentence in work])
-            for (text, sentence), rewritten in zip(work, rewrites, strict=True):
-                text.record(sentence, rewritten)
-        return [text.result(self.min_rewritten) for text in texts]
+        return self.paraphrase(targets, lambda sentence: None)
 
-    def _request(self, text: Progress, span: Span) -> Request:
-        sentence = text.text[slice(*span)]
-        return Request(sentence, f"{self.instruction}: {sentence}", text.seed(span))
+    def paraphrase(
+        self, targets: Sequence[wmbench.Target], steer_for: Callable[[Sentence], Steer | None]
+    ) -> list[str | None]:
+        def answer(sentences: Sequence[Sentence]) -> list[str | None]:
+            requests = [
+                Request(it.text, f"{self.instruction}: {it.text}", it.seed, steer_for(it))
+                for it in sentences
+            ]
+            answers = rewrite(self._writer, requests, self.temperature, self.copy_penalty)
+            pairs = zip(sentences, answers, strict=True)
+            tidied = [(it.text, tidy(raw or "", it.text, self.instruction)) for it, raw in pairs]
+            return [after if has_the_form(before, after) else None for before, after in tidied]
 
-    def _rewrite(self, requests: Sequence[Request]) -> list[str | None]:
-        """A paraphrase of each sentence, or None where the model gave junk."""
-        answers = rewrite(self._writer, requests, self.temperature, self.copy_penalty)
-        sentences = [request.sentence for request in requests]
-        rewrites = [
-            tidy(answer or "", sentence, self.instruction)
-            for sentence, answer in zip(sentences, answers, strict=True)
-        ]
-        sound = [row for row, s in enumerate(sentences) if has_the_form(s, rewrites[row])]
-        embed = self.bench.encoder(self.encoder).embed
-        before, after = (embed([texts[row] for row in sound]) for texts in (sentences, rewrites))
-        closeness = zip(sound, (before * after).sum(1), strict=True)
-        good = {row for row, cosine in closeness if cosine >= self.min_similarity}
-        return [rewritten if row in good else None for row, rewritten in enumerate(rewrites)]
+        return self.rewrite_texts(targets, answer, self.rate, self.attempts)
 
     @cached_property
     def _writer(self) -> Writer:

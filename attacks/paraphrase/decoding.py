@@ -1,18 +1,23 @@
 """Sampling that steers a model away from copying a sentence, and from cutting it short."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from .writers import Writer
 
+if TYPE_CHECKING:
+    from torch import Tensor
+
+Steer = Callable[[Sequence[int], "Tensor"], None]
+"""Changes the logits [width] that follow the tokens so far, in place."""
 _TOP_K = 8
 _RUN = 2
 """A word is a copy when it follows the same this many tokens as in the source."""
-_FEWEST, _MOST, _SPARE = 0.6, 1.4, 8
-"""A rewrite's tokens, as multiples of its source's, and the tokens allowed beyond that."""
+_SPARE_TOKENS = 8
 
 
 @dataclass(frozen=True)
@@ -20,21 +25,29 @@ class Request:
     sentence: str
     prompt: str
     seed: Sequence[int]
+    steer: Steer | None = None
+    lengths: tuple[float, float] = (0.6, 1.4)
+    """The fewest and the most tokens of a rewrite, as multiples of its source's."""
 
 
 class _Draft:
     """One rewrite, as it is written."""
 
-    def __init__(self, request: Request, writer: Writer) -> None:
-        self.prompt = writer.encode(request.prompt)
+    def __init__(self, request: Request, writer: Writer, watches_copies: bool) -> None:
+        self.prompt, self.steer = writer.encode(request.prompt), request.steer
         self.rng = np.random.default_rng(request.seed)
         self.tokens: list[int] = []
         self.ended = False
         self.copied = 0
         """How many words of the current run were copied in spite of the penalty."""
-        source, spans = writer.tokenizer.encode_with_spans(request.sentence)
-        self.fewest, self.most = int(_FEWEST * len(source)), int(_MOST * len(source)) + _SPARE
+        fewest, most = (
+            it * len(writer.tokenizer.encode(request.sentence)) for it in request.lengths
+        )
+        self.fewest, self.most = int(fewest), int(most) + _SPARE_TOKENS
         self._copies: dict[tuple[int, ...], set[int]] = defaultdict(set)
+        if not watches_copies:  # Marian's tokenizers give no spans.
+            return
+        source, spans = writer.tokenizer.encode_with_spans(request.sentence)
         for place in range(_RUN, len(source)):
             # Names, numbers, punctuation and the rest of a word once begun may all be copied.
             added = request.sentence[spans[place - 1][1] : spans[place][1]]
@@ -50,7 +63,7 @@ def rewrite(
     writer: Writer, requests: Sequence[Request], temperature: float, copy_penalty: float
 ) -> list[str | None]:
     """The model's answer to each request, or None where it did not come to an end."""
-    drafts = [_Draft(request, writer) for request in requests]
+    drafts = [_Draft(request, writer, copy_penalty > 0) for request in requests]
     by_length = sorted(drafts, key=lambda draft: len(draft.prompt))
     for first in range(0, len(drafts), writer.rows):
         _write(writer, by_length[first : first + writer.rows], temperature, copy_penalty)
@@ -71,6 +84,9 @@ def _write(
             logits = advance(rows, last)
             logits[:, [token for token in barred if token < logits.shape[1]]] = -torch.inf
             active = [drafts[row] for row in rows]
+            for draft, own in zip(active, logits, strict=True):
+                if draft.steer:
+                    draft.steer(draft.tokens, own)
             # Enough that _TOP_K are left, whichever of them are penalised or barred below.
             spare = len(writer.ends) + max(len(draft.copies()) for draft in active)
             scores, tokens = logits.topk(min(_TOP_K + spare, logits.shape[1]))

@@ -29,16 +29,23 @@ def tidy(answer: str, sentence: str, instruction: str) -> str:
 
 def has_the_form(sentence: str, rewrite: str) -> bool:
     """False for an empty answer, one that holds its source, a summary, a ramble and a loop."""
-    before, after = (
-        _WORD.findall(" ".join(split_words(text.casefold()))) for text in (sentence, rewrite)
-    )
+    before, after = _words(sentence), _words(rewrite)
     return (
         any(map(str.isalpha, rewrite))
-        and "".join(after) != "".join(before)
+        and not is_echo(sentence, rewrite)
         and f" {' '.join(before)} " not in f" {' '.join(after)} "
         and _SHORTEST * len(before) <= len(after) <= _LONGEST * len(before) + _SPARE_WORDS
         and _repeats(after) <= _repeats(before) + _MOST_NEW_REPEATS
     )
+
+
+def is_echo(sentence: str, rewrite: str) -> bool:
+    """Whether the two differ at most in case, spaces and punctuation."""
+    return "".join(_words(sentence)) == "".join(_words(rewrite))
+
+
+def _words(text: str) -> list[str]:
+    return _WORD.findall(" ".join(split_words(text.casefold())))
 
 
 def _repeats(words: list[str]) -> float:

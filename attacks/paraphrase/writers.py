@@ -77,6 +77,17 @@ class Seq2SeqWriter:
         return advance
 
 
+class LanguagePairWriter(Seq2SeqWriter):
+    """A translator such as NLLB, which is told each side's language by a first token."""
+
+    def __init__(self, bench: wmbench.Workbench, name: str, source: int, target: int) -> None:
+        super().__init__(bench, name)
+        self._source, self._opening = source, [self._opening[0], target]
+
+    def encode(self, prompt: str) -> list[int]:
+        return [self._source, *self.tokenizer.encode(prompt), self.ends[0]]
+
+
 class CausalWriter:
     """An instruction model, asked through its chat template."""
 
@@ -84,11 +95,6 @@ class CausalWriter:
 
     def __init__(self, bench: wmbench.Workbench, name: str) -> None:
         self.tokenizer = bench.tokenizer_of(name)
-        if not self.tokenizer.pretrained.chat_template:
-            raise wmbench.InputError(
-                f"{name} cannot paraphrase, as it has no chat template; "
-                "name an instruction model or a sequence-to-sequence model"
-            )
         self._model = bench.language_model(name)
         self.ends = self._model.end_tokens()
 
@@ -113,6 +119,17 @@ class CausalWriter:
 Writer = Seq2SeqWriter | CausalWriter
 
 
+def writer_for(bench: wmbench.Workbench, name: str) -> type[Writer]:
+    """Without loading any weights."""
+    if bench.is_seq2seq(name):
+        return Seq2SeqWriter
+    if not bench.tokenizer_of(name).pretrained.chat_template:
+        raise wmbench.InputError(
+            f"{name} cannot paraphrase, as it has no chat template; "
+            "name an instruction model or a sequence-to-sequence model"
+        )
+    return CausalWriter
+
+
 def load_writer(bench: wmbench.Workbench, name: str) -> Writer:
-    writer = Seq2SeqWriter if bench.config_of(name).is_encoder_decoder else CausalWriter
-    return writer(bench, name)
+    return writer_for(bench, name)(bench, name)

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from functools import cached_property
-from pathlib import Path
 
 import wmbench
 
@@ -28,8 +27,8 @@ class Synonym(wmbench.Attack):
         0.5, "Least cosine of a word and its synonym", ge=-1, le=1
     )
 
-    def input_files(self) -> list[str]:
-        return [name for name in (self.model, self.encoder) if Path(name).is_dir()]
+    def needed_models(self) -> list[str]:
+        return [self.model, self.encoder]
 
     def apply_batch(self, targets: Sequence[wmbench.Target]) -> list[str | None]:
         if self.rate == 0:

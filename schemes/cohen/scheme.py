@@ -6,7 +6,6 @@ marked with those of one position.
 
 import math
 from functools import partial
-from pathlib import Path
 from typing import Literal
 
 import numpy as np
@@ -27,6 +26,7 @@ class Cohen(wmbench.VotingScheme, wmbench.GreenListScheme):
     """Cohen et al., reconstructed: each block of the text carries one bit."""
 
     name = "cohen"
+    provenance = "a reconstruction"
     version = 1
     blocks: Literal["sequential", "entropy", "random"] = param(
         "sequential", "Equal blocks in order, blocks of equal entropy, or random positions"
@@ -46,8 +46,8 @@ class Cohen(wmbench.VotingScheme, wmbench.GreenListScheme):
             if self.parameters[parameter] and self.blocks != layout:
                 raise wmbench.InputError(f"cohen:{parameter} has no effect without blocks={layout}")
 
-    def input_files(self) -> list[str]:
-        return [self.model] if self.model and Path(self.model).is_dir() else []
+    def needed_models(self) -> list[str]:
+        return [self.model] if self.model else []
 
     @property
     def plans_length(self) -> bool:

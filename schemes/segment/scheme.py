@@ -139,6 +139,9 @@ class Ours(wmbench.GreenListScheme):
         green[1:] = self._green.coin(tokens[1:], previous, values)
         return green
 
+    def symbols(self, message: int) -> list[int]:
+        return self.code.encode(message)
+
     def robust_bound(self, tokens: Ints, message: int, alpha: float) -> int | None:
         counts, shape = self.count(tokens), self.code.shape
         greens = counts.greens(self.code.encode(message))

@@ -49,6 +49,7 @@ class Soft(Ours):
     """Embeds as `ours`, and reads the whole codeword with the most green pairs."""
 
     name = "ours-soft"
+    provenance = "wmbench's own"
     version = 1
     marks_as = Ours
     distinct = True

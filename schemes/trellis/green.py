@@ -21,6 +21,7 @@ class Trellis(wmbench.GreenListScheme):
     """
 
     name = "trellis"
+    provenance = "wmbench's own"
     version = 1
     window: int = WINDOW
 

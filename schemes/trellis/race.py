@@ -36,6 +36,7 @@ class Race(wmbench.DistributionScheme):
     """
 
     name = "race"
+    provenance = "wmbench's own"
     version = 1
     unbiased = True
     on_host = True

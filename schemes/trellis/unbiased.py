@@ -45,6 +45,7 @@ class TrellisUnbiased(wmbench.DistributionScheme):
     """
 
     name = "trellis-unbiased"
+    provenance = "wmbench's own"
     version = 1
     unbiased = True
     on_host = True

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -51,8 +50,8 @@ class Wang(ExhaustiveScheme):
                     f"wang:{parameter} belongs to Balance-Marking; add variant=balance"
                 )
 
-    def input_files(self) -> list[str]:
-        return [self.proxy] if self.variant == "balance" and Path(self.proxy).is_dir() else []
+    def needed_models(self) -> list[str]:
+        return [self.proxy] if self.variant == "balance" else []
 
     @property
     def votes_per_second(self) -> float:
@@ -104,6 +103,9 @@ class Wang(ExhaustiveScheme):
             return np.isin(np.arange(len(tokens)), offsets)
         every = wmbench.pairs(tokens, self.context)
         return every.flags(self._is_green(every, message), len(tokens))
+
+    def symbols(self, message: int) -> list[int]:
+        return [message]
 
     def _is_green(self, pairs: Pairs, message: int | Ints) -> Bools:
         return self._coins.coin(message, pairs.contexts, pairs.tokens)

@@ -65,7 +65,7 @@ def test_commands_name_flags_and_plugins_that_exist(line, tmp_path, monkeypatch)
     name, *arguments = shlex.split(line)
     flags = SUBCOMMANDS[name].make_context(name, arguments).params
     assert flags.keys() == {it.name for it in SUBCOMMANDS[name].params}
-    if name in ("compare", "capacity", "frontier") and not flags["plugin"]:
+    if name in ("compare", "capacity", "frontier", "leaderboard") and not flags["plugin"]:
         shared = {name: flags[name] for name in flags if name in Keywords.__annotations__}
         assert NamedPlugins.of(*read_keywords(shared)).schemes
 

@@ -64,7 +64,8 @@ def test_its_comparisons_run(command):
     assert result.exit_code == 0, result.output
     rows = json.loads(result.stdout)["rows"]
     assert len(rows) >= 2
-    assert all(None not in row["metrics"].values() for row in rows)
+    asked = command.partition("--metrics ")[2].split(",") if "--metrics" in command else None
+    assert all(row["metrics"][name] for row in rows for name in asked or row["metrics"])
 
 
 def test_it_lists_the_checks():

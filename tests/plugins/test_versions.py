@@ -8,7 +8,7 @@ records the answers of new plugins, choices and versions. It never replaces one.
 import json
 import os
 import re
-from dataclasses import astuple
+from dataclasses import astuple, replace
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
@@ -27,6 +27,7 @@ from wmbench.interfaces.plugin import declared, keying_of, parameter_model
 from wmbench.maths.digest import digest
 from wmbench.plugins.identity import _versions
 from wmbench.plugins.registry import installed
+from wmbench.run.work.service import Ledger, Stock, open_provider, public_part
 
 ANSWERS = Path(__file__).with_name("versions.json")
 BUILT_INS = {
@@ -39,6 +40,10 @@ BUILT_INS = {
 STAND_INS = {
     "openai-community/gpt2": "causal",
     "google/flan-t5-base": "seq2seq",
+    "HuggingFaceTB/SmolLM2-360M-Instruct": "chat",
+    "Helsinki-NLP/opus-mt-en-fr": "seq2seq",
+    "Helsinki-NLP/opus-mt-fr-en": "seq2seq",
+    "facebook/bart-large-mnli": "classifier",
     "FacebookAI/roberta-base": "masked",
     "sentence-transformers/all-MiniLM-L6-v2": "masked",
 }
@@ -86,6 +91,11 @@ def stand_ins(tmp_path_factory):
             transformers.BartConfig(decoder_layers=1, **bart, **shape)
         ),
     }
+    built["chat"] = transformers.GPT2LMHeadModel(transformers.GPT2Config(**shape))
+    labels = {"id2label": dict(enumerate(["neutral", "contradiction"]))}
+    built["classifier"] = transformers.RobertaForSequenceClassification(
+        transformers.RobertaConfig(intermediate_size=32, **labels, **shape)
+    )
     # It writes whole words and ends in time, or else every paraphrase would be junk.
     built["seq2seq"].final_logits_bias[0, -len(words) :] = 10
     built["seq2seq"].final_logits_bias[0, ids["eos_token_id"]] = 20
@@ -95,6 +105,11 @@ def stand_ins(tmp_path_factory):
             # What all words share stays small, or their embeddings would be nearly alike.
             scale = 0.1 if re.search("bias|position|token_type|dense", name) else 1
             weights.data = scale * torch.tensor(2 * uniform(name, *weights.shape) - 1).float()
+        if kind == "chat":  # Like the seq2seq model, through one feature that is always on.
+            last, table = built[kind].transformer.ln_f, built[kind].lm_head.weight.data
+            last.weight.data[0], last.bias.data[0] = 0, 1
+            table[:, 0], table[-len(words) :, 0], table[ids["eos_token_id"], 0] = 0, 10, 20
+        tokenizer.chat_template = "<s>{{ messages[0].content }}</s>" if kind == "chat" else None
         built[kind].save_pretrained(folder / id)
         tokenizer.save_pretrained(folder / id)
     return folder
@@ -108,8 +123,13 @@ def bench(stand_ins, monkeypatch):
         for line in [f"{address}", " = Crab = \n", " It is 1 @,@ 000 ( or so ) . \n", "", *TEXTS]:
             yield {"text": line, "instructions": f"Continue {len(line)}.", "essays": line}
 
+    def translate(writer, requests, **settings):
+        """A random model would only loop. The answer of `paraphrase` covers the decoding."""
+        return [f"{it.sentence[1:]} {digest(it.prompt, it.lengths, settings)}" for it in requests]
+
     monkeypatch.setattr(huggingface_hub.constants, "HF_HUB_OFFLINE", True)
     monkeypatch.setattr(wmbench, "hub_rows", rows)
+    monkeypatch.setattr("wmbench_attacks.back_translation.rewrite", translate)
     monkeypatch.chdir(stand_ins)
     return wmbench.Workbench("openai-community/gpt2", device="cpu", dtype="float32")
 
@@ -155,11 +175,32 @@ def rewinding_answers(scheme, choice, bench):
     yield label(type(scheme), choice, "version", "reading_version"), found
 
 
+def served(attack, targets, bench):
+    """Give the attack a provider with a few accounts, and its targets all that it may ask for."""
+    scheme = installed().create(wmbench.Scheme, "yoo").bind(bits=4, key=b"key", bench=bench)
+    access, ledger = attack.access(public_part(scheme)), Ledger(attack.budget, colluders={1, 2})
+    accounts = range(4 if access.accounts else access.own_account)
+    stock = Stock({1 + n: TEXTS[n:] * 2 for n in accounts}, TEXTS * 2, TEXTS[:1])
+    attack.provider = open_provider(
+        scheme, bench.language_model, bench.decoding, access, stock, ledger, noise=0
+    )
+    attack.learn(attack.provider)
+    if getattr(attack, "mode", None) == "scrub":
+        attack._paraphraser.min_similarity = -1
+    more = {"prompt_ids": [7, 8, 9], "goal": 6, "others": TEXTS[2:3], "colluders": [1, 2]}
+    return [replace(target, **more) for target in targets]
+
+
 def attack_answers(attack, choice, bench):
     attack.bench, texts = bench, [*TEXTS, "".join(TEXTS)]
     humans = [None, *TEXTS]
     rngs = map(np.random.default_rng, range(len(texts)))
-    attacked = attack.apply_batch(list(map(wmbench.Target, texts, rngs, humans)))
+    targets = list(map(wmbench.Target, texts, rngs, humans))
+    if isinstance(attack, wmbench.ProviderAttack):
+        targets = served(attack, targets[:2], bench)
+    if attack.name in ("back-translation", "bira"):
+        attack.min_similarity, attack.min_rewritten, targets = -1, 0.01, targets[:2]
+    attacked = attack.apply_batch(targets)
     assert set(attacked) - {None, *texts}, "the attack changed no text, so its answer shows nothing"
     yield label(type(attack), choice, "version"), [digest(list(attacked))]
 
@@ -172,6 +213,9 @@ class MadeUp(wmbench.LogitScheme):
 
     def read(self, tokens):
         return wmbench.Extraction(0, float(self.key.stream("p").uniform(tokens.sum())) ** 6)
+
+    def symbols(self, message):
+        return [message % 3, message % 5, message % 7]
 
     def robust_bound(self, tokens, message, alpha):
         return int(alpha * tokens.sum()) + message
@@ -187,6 +231,8 @@ def metric_answers(metric, choice, bench):
 
     encode = bench.tokenizer.encode
     metric.bench = bench
+    if metric.name == "traced_falsified":
+        metric.threshold = 0
     metric.cell = Cell(scheme, lambda text, key: scheme(key).extract(encode(text)), replay, 1000)
     readings = [(5, 1e-9), (4, 0.004), (250, 0.3), (5, 0.02)]
     trials = [
@@ -205,6 +251,9 @@ def metric_answers(metric, choice, bench):
             attacked=text[20 * n :],
             found=wmbench.Extraction(message, p_value, score=-np.log(p_value), verified=True),
             seconds=0.25 * n,
+            goal=3 + n,
+            colluders=[250, 18],
+            queries=10.0 * n,
         )
         for n, (text, (message, p_value)) in enumerate(zip(TEXTS, readings, strict=True))
     ]

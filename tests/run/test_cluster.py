@@ -58,6 +58,13 @@ def test_a_cluster_gives_the_same_table_though_a_worker_dies(
     assert remote == compare(*flags, "--out", tmp_path / "alone").json
 
 
+def test_a_cluster_makes_the_same_pools(compare, scheduler, performed, tmp_path):
+    flags = ["--schemes=ours", "--bits=8", "--attacks=steal:texts=2", "--metrics=bit_accuracy"]
+    remote = compare(*flags, "--scheduler", scheduler[0]).json
+    assert performed == []
+    assert remote == compare(*flags, "--out", tmp_path / "alone").json
+
+
 def test_a_worker_with_another_wmbench_is_refused(compare, scheduler, monkeypatch):
     monkeypatch.setattr(cluster, "framework_hash", lambda: "another")
     assert "its wmbench differs" in compare("--scheduler", scheduler[0], status=2).err

@@ -1,4 +1,4 @@
-"""`wmbench.compare`, `frontier` and `capacity`."""
+"""`wmbench.compare`, `frontier`, `leaderboard` and `capacity`."""
 
 import math
 from collections.abc import Callable, Iterable
@@ -6,14 +6,15 @@ from contextlib import closing
 from pathlib import Path
 from typing import TypeVar, Unpack
 
-from wmbench.api.keywords import Keywords, Named, listed, read_keywords
+from wmbench.api.keywords import Keywords, Named, Several, listed, read_keywords
 from wmbench.api.progress import show_progress
-from wmbench.api.results import Capacities, Frontiers, Results
+from wmbench.api.results import Capacities, Frontiers, Leaderboards, Results
 from wmbench.errors import InputError
 from wmbench.limits import MAX_BITS
 from wmbench.plugins.live import forgive_own_changes
 from wmbench.plugins.registry import Registry
 from wmbench.plugins.spec import split_list
+from wmbench.results.comparison import Comparison
 from wmbench.results.frontier import COST, RATE
 from wmbench.run.asking.request import Request
 from wmbench.run.capacity import METRICS, search
@@ -50,6 +51,35 @@ def frontier(
     The other keywords are those of `compare`, but for `delta`, which is swept: over `deltas` if
     they are given, or else over each scheme's own.
     """
+    request, found = _sweep(keywords, costs, deltas)
+    return Frontiers(found, request.format)
+
+
+def leaderboard(
+    *,
+    add: Several[Named] = (),
+    cost: float = 1.5,
+    deltas: Numbers = (2, 3),
+    shorter_bits: int = 16,
+    **keywords: Unpack[Keywords],
+) -> Leaderboards:
+    """Every scheme of the preset `leaderboard`, and any that you `add`, at one `cost`.
+
+    Schemes that cannot carry `bits` get `shorter_bits`. The rest is as in `frontier`.
+    """
+    if not (isinstance(shorter_bits, int) and 1 <= shorter_bits <= MAX_BITS):
+        raise InputError(f"--shorter-bits runs from 1 to {MAX_BITS}, not {shorter_bits!r}")
+    keywords["config"] = keywords.get("config") or "leaderboard"
+    schemes = keywords.get("schemes") or read_keywords(keywords)[0].schemes
+    both = (split_list(it) if isinstance(it, str) else listed(it) for it in (schemes, add))
+    keywords["schemes"] = [scheme for some in both for scheme in some]
+    request, found = _sweep(keywords, [cost], deltas, shorter_bits)
+    return Leaderboards(found, request.format)
+
+
+def _sweep(
+    keywords: Keywords, costs: Numbers, deltas: Numbers | None, shorter_bits: int | None = None
+) -> tuple[Request, dict[Path, Comparison]]:
     budgets = _numbers(costs, "cost", lambda cost: cost >= 1, _COST_ADVICE)
     strengths = None
     if deltas is not None:
@@ -60,10 +90,11 @@ def frontier(
     more = request.metrics if "metrics" in request.model_fields_set else []
     metrics = list(dict.fromkeys([RATE, COST, *more]))
     request = request.model_copy(update={"metrics": metrics, "delta": None, "paper": None})
-    found = _in_each_setting(
-        request, registry, keywords, lambda it: sweep(it, request, registry, budgets, strengths)
-    )
-    return Frontiers(found, request.format)
+
+    def work(experiment: Experiment) -> Comparison:
+        return sweep(experiment, request, registry, budgets, strengths, shorter_bits)
+
+    return request, _in_each_setting(request, registry, keywords, work)
 
 
 def capacity(

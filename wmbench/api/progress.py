@@ -9,12 +9,13 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeRemainingColumn
 
 from wmbench.report.tables.escaping import visible
-from wmbench.run.planning.plan import Stage
+from wmbench.run.planning.shelves import Stage
 
 _VERBS = {
     "texts": "generating",
     "prefixes": "cutting",
     "variants": "rewriting",
+    "pools": "collecting",
     "attacked": "attacking",
     "readings": "extracting",
     "scores": "scoring",

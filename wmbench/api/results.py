@@ -12,6 +12,7 @@ from wmbench.report.tables.formats import render
 from wmbench.report.tables.frontiers import lay_out_frontier, render_frontiers
 from wmbench.report.tables.grid import Grid, html_grid
 from wmbench.report.tables.layout import lay_out
+from wmbench.report.tables.leaderboards import lay_out_leaderboard, render_leaderboards
 from wmbench.results.capacity import Findings
 from wmbench.results.comparison import Comparison, TableFormat
 from wmbench.run.storage.folder import read_comparisons
@@ -67,6 +68,16 @@ class Frontiers(Results):
 
     def _grid(self, comparison: Comparison) -> Grid:
         return lay_out_frontier(comparison)
+
+
+class Leaderboards(Results):
+    """Its rows are each scheme's figures at one cost, and its samples those of every point."""
+
+    def _render(self, format: TableFormat) -> str:
+        return render_leaderboards([*self._found.values()], format)
+
+    def _grid(self, comparison: Comparison) -> Grid:
+        return lay_out_leaderboard(comparison)
 
 
 class Capacities(Results):

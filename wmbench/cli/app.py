@@ -9,7 +9,7 @@ import typer
 
 import wmbench
 from wmbench.cli.check import check
-from wmbench.cli.comparing import EXAMPLES, capacity, compare, frontier
+from wmbench.cli.comparing import EXAMPLES, capacity, compare, frontier, leaderboard
 from wmbench.cli.console import fit_any_console, say
 from wmbench.cli.embed import embed
 from wmbench.cli.extract import extract
@@ -22,7 +22,7 @@ from wmbench.errors import InputError, PluginError
 from wmbench.models.threads import shorten_spinning
 
 _LIST_FLAGS = (
-    *("--schemes", "--bits", "--attacks", "--metrics", "--costs", "--deltas"),
+    *("--schemes", "--bits", "--attacks", "--metrics", "--costs", "--deltas", "--add"),
     *("--tokens", "--model", "--dataset", "--decoding"),
 )
 
@@ -34,7 +34,7 @@ app = typer.Typer(
     # A pretty traceback can print local variables, and one of them may be a secret.
     pretty_exceptions_enable=False,
 )
-for _command in (compare, frontier, capacity):
+for _command in (compare, frontier, leaderboard, capacity):
     app.command(cls=GroupedCommand, epilog=EXAMPLES[_command.__name__])(_command)
 for _command in (report, regress, listing, check, keygen, embed, extract):
     app.command("list" if _command is listing else None)(_command)

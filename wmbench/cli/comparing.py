@@ -1,8 +1,9 @@
-"""`wmbench compare`, `frontier` and `capacity`."""
+"""`wmbench compare`, `frontier`, `leaderboard` and `capacity`."""
 
 import sys
 from collections.abc import Callable
 from contextlib import redirect_stdout
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -24,6 +25,9 @@ wmbench compare --config chat --samples 16 --format markdown""",
     "frontier": """\
 wmbench frontier --schemes ours,yoo,trellis-unbiased --bits 32 --keys 8
 wmbench frontier --config chat --costs 1.1,2 --html frontier.html""",
+    "leaderboard": """\
+wmbench leaderboard --html leaderboard.html
+wmbench leaderboard --model Qwen/Qwen3-8B --plugin my_scheme.py --add flip --samples 256""",
     "capacity": "wmbench capacity --schemes ours,trellis --attack deletion --step 8 --samples 32",
 }
 
@@ -48,11 +52,26 @@ def frontier(
 ) -> None:
     """Sweep each scheme's strength, and compare match rates at equal cost in perplexity."""
     results = _run(wmbench.frontier, flags | {"costs": costs, "deltas": deltas})
-    if html or figures:
-        from wmbench.api.results import read_folders
+    _finish(results, html, figures)
 
-        draw([*read_folders(*results.folders).values()], html, figures)
-    _finish(results)
+
+@with_flags_of_a_run("delta")
+def leaderboard(
+    add: Annotated[str, flag(WHAT, "LIST", "Schemes to run beside the preset's.")] = "",
+    cost: Annotated[
+        float, flag(WHAT, "X", "Perplexity over unmarked text's. [default: 1.5]")
+    ] = 1.5,
+    deltas: Annotated[str, flag(WHAT, "LIST", "Where a sweep of δ starts. [default: 2,3]")] = "2,3",
+    shorter_bits: Annotated[
+        int, flag(WHAT, "N", "For schemes that cannot carry --bits. [default: 16]")
+    ] = 16,
+    html: Page = None,
+    figures: Figures = None,
+    **flags: Any,
+) -> None:
+    """Rank all schemes at equal cost. The preset leaderboard replaces the defaults shown here."""
+    own = {"add": add, "cost": cost, "deltas": deltas, "shorter_bits": shorter_bits}
+    _finish(_run(wmbench.leaderboard, flags | own), html, figures, leaderboard=True)
 
 
 @with_flags_of_a_run("bits", "attacks", "metrics")
@@ -84,6 +103,15 @@ def _run(call: "Callable[..., Results]", flags: dict[str, Any]) -> "Results":
     return results
 
 
-def _finish(results: "Results") -> None:
+def _finish(
+    results: "Results",
+    html: Path | None = None,
+    figures: Path | None = None,
+    leaderboard: bool = False,
+) -> None:
+    if html or figures:
+        from wmbench.api.results import read_folders
+
+        draw([*read_folders(*results.folders).values()], html, figures, leaderboard)
     if results.failed:
         raise typer.Exit(1)

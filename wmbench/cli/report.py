@@ -31,6 +31,9 @@ def report(
     frontier: Annotated[
         bool, typer.Option("--frontier", help="Print what wmbench frontier found, not every row.")
     ] = False,
+    leaderboard: Annotated[
+        bool, typer.Option("--leaderboard", help="The same for wmbench leaderboard.")
+    ] = False,
     schemes: Filter = "",
     bits: Filter = "",
     attacks: Filter = "",
@@ -42,25 +45,32 @@ def report(
     from wmbench.report.selection import select
     from wmbench.report.tables.formats import render
     from wmbench.report.tables.frontiers import render_frontiers
+    from wmbench.report.tables.leaderboards import render_leaderboards
 
     chosen = table_format(format)
     filters = {"scheme": schemes, "bits": bits, "attack": attacks, "tokens": tokens}
     wanted = {axis: split_list(text) for axis, text in (filters | {"metric": metrics}).items()}
     comparisons = select([*read_folders(*folders).values()], wanted)
-    if frontier and not all(comparison.sweeps for comparison in comparisons):
-        raise InputError("--frontier needs folders into which wmbench frontier has run")
-    print((render_frontiers if frontier else render)(comparisons, chosen), flush=True)
+    if (frontier or leaderboard) and not all(comparison.sweeps for comparison in comparisons):
+        command = "leaderboard" if leaderboard else "frontier"
+        raise InputError(f"--{command} needs folders into which wmbench {command} has run")
+    write = render_leaderboards if leaderboard else render_frontiers if frontier else render
+    print(write(comparisons, chosen), flush=True)
     if html is not None or figures is not None:
-        draw(comparisons, html, figures)
+        draw(comparisons, html, figures, leaderboard)
 
 
-def draw(comparisons: "Sequence[Comparison]", html: Path | None, figures: Path | None) -> None:
-    from wmbench.report.page import write_page
+def draw(
+    comparisons: "Sequence[Comparison]", html: Path | None, figures: Path | None, leaderboard: bool
+) -> None:
+    from wmbench.report.page import write_leaderboard_page, write_page
     from wmbench.report.plots.choice import draw_plots, plot_files
+    from wmbench.report.plots.leaderboard import draw_leaderboard
 
-    plots = draw_plots(comparisons)
+    plots = [draw_leaderboard(comparisons)] if leaderboard else draw_plots(comparisons)
     if html is not None:
-        _save(html, write_page(comparisons, plots).encode())
+        page = (write_leaderboard_page if leaderboard else write_page)(comparisons, plots)
+        _save(html, page.encode())
         say(f"wrote {html}")
     if figures is not None:
         for name, content in plot_files(plots):

@@ -38,8 +38,12 @@ def select_prompts(
     seed: int,
     chat: bool = False,
     keeps_start: bool = False,
+    spare: int = 0,
 ) -> Selection:
-    """`samples` distinct prompts in an order that `seed` decides. More samples extend the list."""
+    """`samples` distinct prompts, and up to `spare` more, in an order that `seed` decides.
+
+    More samples extend the list.
+    """
     cutter = Cutter(tokenizer, tokens, prompt_tokens, keeps_start)
     sieve = _Sieve(source, cutter, chat)
     chosen: dict[str, Prompt] = {}
@@ -51,11 +55,13 @@ def select_prompts(
             sieve.duplicate += 1
         else:
             chosen[whole] = prompt
-        if len(chosen) == samples:
-            prompts = list(chosen.values())
-            notes = [*sieve.notes(), *_human_notes(prompts, cutter)]
-            return Selection(prompts, [*source.notes, *(f"{source.name}: {it}" for it in notes)])
-    raise sieve.too_few(len(chosen), samples)
+        if len(chosen) == samples + spare:
+            break
+    if len(chosen) < samples:
+        raise sieve.too_few(len(chosen), samples)
+    prompts = list(chosen.values())
+    notes = [*sieve.notes(), *_human_notes(prompts, cutter)]
+    return Selection(prompts, [*source.notes, *(f"{source.name}: {it}" for it in notes)])
 
 
 def chat_notes(prompts: Sequence[Prompt], bench: Workbench) -> Iterator[str]:

@@ -1,12 +1,15 @@
 """From one step's logits to each row's token, or to −1 where none can be chosen."""
 
+from collections.abc import Sequence
+
+import numpy as np
 import torch
 from torch import Tensor
 
 from wmbench.generation.decoding import Decoding
 from wmbench.generation.markers import DistributionMarker, Marker
 from wmbench.generation.marking import marked_distribution, marked_logits
-from wmbench.generation.sampling import draw, draw_nucleus
+from wmbench.generation.sampling import DRAWS, draw, draw_nucleus, fetched
 from wmbench.generation.step import Step
 from wmbench.generation.truncation import tempered, truncate
 from wmbench.maths.arrays import Floats
@@ -18,6 +21,19 @@ def choose_marked(
     if isinstance(scheme, DistributionMarker):
         return choose_among(*marked_distribution(scheme, step, logits, decoding), uniforms)
     return choose(marked_logits(scheme, step, logits), decoding, uniforms)
+
+
+def sample_tokens(
+    logits: Tensor,
+    rngs: Sequence[np.random.Generator],
+    temperature: float = 1.0,
+    top_k: int | None = None,
+    top_p: float = 1.0,
+) -> list[int]:
+    """A token for each row of logits [rows, width], from that row's own generator."""
+    decoding = Decoding.checked(temperature=temperature, top_k=top_k, top_p=top_p)
+    uniforms = np.stack([rng.random(DRAWS) for rng in rngs])
+    return list(fetched(choose(logits, decoding, uniforms)).tolist())
 
 
 def choose(logits: Tensor, decoding: Decoding, uniforms: Floats) -> Tensor:

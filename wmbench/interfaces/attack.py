@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -23,6 +23,15 @@ class Target:
     """Seeded by the sample, and the same for every scheme."""
     human: str | None = None
     """The human continuation of the same prompt, where the data set has one."""
+    prompt: str = field(default="", kw_only=True)
+    prompt_ids: Sequence[int] = field(default=(), kw_only=True)
+    """As the generating model was given it, chat template and all."""
+    goal: int | None = field(default=None, kw_only=True)
+    """The message to frame, for a `ProviderAttack` that asks for one."""
+    others: Sequence[str] = field(default=(), kw_only=True)
+    """Fellow colluders' texts for the same prompt."""
+    colluders: Sequence[int] = field(default=(), kw_only=True)
+    """The messages of `text` and of `others`, if there are any others."""
 
 
 class Attack(Plugin):
@@ -30,6 +39,9 @@ class Attack(Plugin):
 
     kind = "attack"
     bench: Workbench
+
+    def check_models(self) -> None:
+        """Before any text is generated, raise InputError for a model that will not serve."""
 
     def apply(self, target: Target) -> str | None:
         """The attacked text. None means that the attack failed: it is counted, not scored."""

@@ -61,6 +61,11 @@ def check_bits(plugin: Plugin) -> int:
     return plugin.check if isinstance(plugin, Checked) else 0
 
 
+def symbols_of(scheme: Scheme, message: int) -> Any:
+    """None too where `symbols` is something of the scheme's own, such as a parameter."""
+    return scheme.symbols(message) if callable(scheme.symbols) else None
+
+
 class Checked(Scheme):
     """`bits` is the user's share. The `carrier` sees messages of `bits` + `check` bits."""
 
@@ -68,6 +73,9 @@ class Checked(Scheme):
         self.carrier, self.check = carrier, check
         self.name, self.unbiased = carrier.name, carrier.unbiased  # type: ignore[misc]
         self.parameters = carrier.parameters | {CHECK: check}
+
+    def needed_models(self) -> list[str]:
+        return self.carrier.needed_models()
 
     def input_files(self) -> list[str]:
         return self.carrier.input_files()
@@ -132,6 +140,14 @@ class Checked(Scheme):
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools | None:
         return self.carrier.green_tokens(tokens, *self.carried([message]))
+
+    def symbols(self, message: int) -> Sequence[int | None] | None:
+        """Those that no check bit changes: without the key, the others cannot be known."""
+        checks = [0, (1 << self.check) - 1, *(1 << bit for bit in range(self.check))]
+        words = [symbols_of(self.carrier, message << self.check | check) for check in checks]
+        if None in words:
+            return None
+        return [same[0] if len(set(same)) == 1 else None for same in zip(*words, strict=True)]
 
     def robust_bound(self, tokens: Ints, message: int, alpha: float) -> int | None:
         return self.carrier.robust_bound(tokens, self.carried([message])[0], alpha)

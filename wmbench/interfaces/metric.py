@@ -61,6 +61,12 @@ class Trial(MarkedText):
     found: Extraction
     seconds: float
     """The time to tokenise `attacked` and extract from it."""
+    goal: int | None = None
+    """The message that the attack meant to frame."""
+    colluders: Sequence[int] = ()
+    """The messages of the attacker's other accounts, or of the author's fellows."""
+    queries: float | None = None
+    """What the attack asked of the provider for this text, its learning included."""
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,8 @@ class Metric(Plugin):
     needs_references: ClassVar[bool] = False
     needs_sample_count: ClassVar[bool] = False
     uses_oracle: ClassVar[bool] = False
+    scores_failed_attacks: ClassVar[bool] = False
+    """Whether a text on which the attack failed is scored too, as it was before."""
 
     bench: Workbench
     cell: Cell

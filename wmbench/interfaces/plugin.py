@@ -4,6 +4,7 @@ import inspect
 import sys
 from collections.abc import Callable
 from functools import cache
+from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, TypeVar, cast, get_type_hints
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, create_model
@@ -77,9 +78,13 @@ class Plugin:
     def validate(self) -> None:
         """Raise InputError if the parameters are impossible together."""
 
+    def needed_models(self) -> list[str]:
+        """The ids or folders of models that parameters name. A run looks for them first of all."""
+        return []
+
     def input_files(self) -> list[str]:
         """Files or folders that parameters name. Stored results are redone when one changes."""
-        return []
+        return [name for name in self.needed_models() if Path(name).is_dir()]
 
 
 def declared(plugin: type, attribute: str, kind: type[T]) -> T | None:

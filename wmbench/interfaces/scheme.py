@@ -65,6 +65,8 @@ class Scheme(Plugin, Marker):
     """False for a zero-bit scheme, which is only detected. Its `bits` and its message are 0."""
     remark: str | None = None
     """What a reader of its rows must know, shown under the table. `prepare` may set it."""
+    provenance: str | None = None
+    """For the leaderboard, such as "a reconstruction". A subclass does not inherit it."""
 
     bits: int
     key: Key
@@ -146,6 +148,13 @@ class Scheme(Plugin, Marker):
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools | None:
         """Which tokens [length] speak for `message`, for display. None if that has no meaning."""
+        return None
+
+    def symbols(self, message: int) -> Sequence[int | None] | None:
+        """The parts of a message, of which each token's list depends on one. It needs no key.
+
+        None if the scheme has no such parts, or in the place of one that only the key can tell.
+        """
         return None
 
     def robust_bound(self, tokens: Ints, message: int, alpha: float) -> int | None:

@@ -7,19 +7,32 @@ import numpy as np
 from wmbench.maths.arrays import Floats
 
 
-def rate_at(costs: Floats, rates: Floats, budget: float) -> float | None:
-    """Linear in cost between the first neighbours that bracket `budget`, and never beyond them.
+def weights_at(costs: Floats, rates: Floats, budget: float) -> Floats | None:
+    """Each point's share: linear in cost between the first neighbours that bracket `budget`.
 
-    Without such neighbours it is the best rate within the budget, or None if no point is.
+    Without such neighbours all goes to the best rate within the budget. None if no point is.
     """
-    within = costs <= budget
+    within, weights = costs <= budget, np.zeros(len(costs))
     if not within.any():
         return None
-    crossings = np.flatnonzero(within[:-1] & ~within[1:])
-    if not len(crossings):
-        return float(rates[within].max())
-    around = slice(crossings[0], crossings[0] + 2)
-    return float(np.interp(budget, costs[around], rates[around]))
+    if len(crossings := np.flatnonzero(within[:-1] & ~within[1:])):
+        around = slice(crossings[0], crossings[0] + 2)
+        further = np.interp(budget, costs[around], [0, 1])
+        weights[around] = 1 - further, further
+    else:
+        weights[np.where(within, rates, -np.inf).argmax()] = 1
+    return weights
+
+
+def rate_at(costs: Floats, rates: Floats, budget: float) -> float | None:
+    weights = weights_at(costs, rates, budget)
+    return None if weights is None else blend(weights, rates)
+
+
+def blend(weights: Floats, values: Floats) -> float:
+    """Exact where the values agree, so that 100% and 100% make 100%."""
+    used = values[weights > 0]
+    return float(np.clip(weights @ values, used.min(), used.max()))
 
 
 def cost_of(costs: Floats, rates: Floats, target: float) -> float:

@@ -17,6 +17,7 @@ _AUTO_CLASSES = {
     "masked": "AutoModelForMaskedLM",
     "seq2seq": "AutoModelForSeq2SeqLM",
     "encoder": "AutoModel",
+    "classifier": "AutoModelForSequenceClassification",
 }
 
 

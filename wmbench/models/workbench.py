@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from wmbench.models.language_model import LanguageModel
 
 DEFAULT_MODEL = "openai-community/gpt2"
-ModelKind = Literal["causal", "masked", "seq2seq", "encoder"]
+ModelKind = Literal["causal", "masked", "seq2seq", "encoder", "classifier"]
 
 
 class Workbench:

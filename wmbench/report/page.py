@@ -1,10 +1,12 @@
 """One self-contained HTML page: tables, plots and sample texts."""
 
 import base64
+import hashlib
 from collections.abc import Sequence
 from importlib.resources import files
 
 import jinja2
+from markupsafe import Markup
 
 from wmbench.report.plots.choice import Plot
 from wmbench.report.plots.palette import assign_looks
@@ -12,6 +14,7 @@ from wmbench.report.tables.escaping import visible
 from wmbench.report.tables.frontiers import lay_out_frontier
 from wmbench.report.tables.grid import entry_text
 from wmbench.report.tables.layout import lay_out
+from wmbench.report.tables.leaderboards import lay_out_leaderboard
 from wmbench.report.tables.quantities import Quantity
 from wmbench.results.comparison import Comparison, Example, Row
 
@@ -19,17 +22,6 @@ _EXAMPLES_A_SCHEME = 2
 
 
 def write_page(comparisons: Sequence[Comparison], plots: Sequence[Sequence[Plot]]) -> str:
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=lambda value: visible(str(value), keep="\n\t"),
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters["entry"] = entry_text
-    environment.filters["embedded"] = _embedded
-    environment.tests["quantity"] = lambda entry: isinstance(entry, Quantity)
-    template = files("wmbench.report").joinpath("page.html.jinja").read_text(encoding="utf-8")
     sections = [
         {
             "setting": one.setting,
@@ -40,8 +32,39 @@ def write_page(comparisons: Sequence[Comparison], plots: Sequence[Sequence[Plot]
         }
         for one, own in zip(comparisons, plots, strict=True)
     ]
-    looks = assign_looks(comparisons)
-    return environment.from_string(template).render(sections=sections, looks=looks)
+    return _render(sections=sections, looks=assign_looks(comparisons), overview=[])
+
+
+def write_leaderboard_page(
+    comparisons: Sequence[Comparison], plots: Sequence[Sequence[Plot]]
+) -> str:
+    """Its tables can be sorted. It holds no prompt and no text, so that it can be published."""
+    sections = [
+        {"setting": one.setting, "grids": [lay_out_leaderboard(one)], "versions": one.versions}
+        | {"plots": [], "examples": []}
+        for one in comparisons
+    ]
+    script = Markup(_file("sorting.js"))
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return _render(sections=sections, looks={}, overview=plots[0], script=script, digest=digest)
+
+
+def _file(name: str) -> str:
+    return files("wmbench.report").joinpath(name).read_text(encoding="utf-8")
+
+
+def _render(script: Markup | None = None, **content: object) -> str:
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if value is script else visible(str(value), keep="\n\t"),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["entry"] = entry_text
+    environment.filters["embedded"] = _embedded
+    environment.tests["quantity"] = lambda entry: isinstance(entry, Quantity)
+    return environment.from_string(_file("page.html.jinja")).render(content, script=script)
 
 
 def _embedded(plot: Plot) -> str:

@@ -163,10 +163,13 @@ class Sweeps(BaseModel):
     costs: list[float]
     points: dict[str, dict[str, float]]
     """By the scheme as it was typed: the name of each of its rows, with that row's strength."""
+    provenance: dict[str, str] = {}
+    """What each scheme declares of where its design comes from."""
 
     def then(self, newer: "Sweeps") -> "Sweeps":
         both = {name: self.points.get(name, {}) | points for name, points in newer.points.items()}
-        return Sweeps(costs=newer.costs, points=self.points | both)
+        provenance = self.provenance | newer.provenance
+        return Sweeps(costs=newer.costs, points=self.points | both, provenance=provenance)
 
 
 class Comparison(BaseModel):

@@ -3,22 +3,28 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import product
-from typing import get_args
+from typing import Any, get_args
 
 from wmbench.data.fingerprint import model_fingerprint
 from wmbench.data.sources import Source
+from wmbench.errors import InputError
+from wmbench.interfaces.attack import Attack
+from wmbench.interfaces.provider import Access, ProviderAttack
 from wmbench.maths.digest import digest
+from wmbench.models.names import stated_config
 from wmbench.plugins.registry import Registry
 from wmbench.results.comparison import CellName, Sweeps
 from wmbench.results.stored import TOKENIZATION, StoredResults, remark_on
-from wmbench.run.asking.named import NamedPlugins
+from wmbench.run.asking.named import NamedPlugin, NamedPlugins
 from wmbench.run.asking.request import Request
-from wmbench.run.planning.plan import Planner, RowShelves, Unwatermarked
+from wmbench.run.planning.plan import Planner, Unwatermarked
+from wmbench.run.planning.shelves import RowShelves
 from wmbench.run.prompts import StoredPrompts
 from wmbench.run.runner import Progress, Runner
 from wmbench.run.storage.folder import Fit, RunFolder
 from wmbench.run.summary import Summary
 from wmbench.run.versions import versions_in_use, vllm_version
+from wmbench.run.work.attacking import AskAccess, CheckModels
 from wmbench.run.work.stages import TryScheme
 from wmbench.run.work.worker import Conditions, Executor, Failure, SchemeChoice, Skip, Worker
 
@@ -55,7 +61,7 @@ class Experiment:
         request = self._request.model_copy(update={"schemes": list(dict.fromkeys(schemes))})
         self._plugins = NamedPlugins.of(request, self._registry, self.folder.manifest.plugins)
         self._planner = Planner(
-            self._prompts.shelf,
+            self._prompts,
             self._setting,
             self._plugins,
             request,
@@ -89,10 +95,8 @@ class Experiment:
                 self._progress.say(f"skipping {spec} at {bits} bits: {choice.reason}")
             for attack in request.attacks:
                 name = CellName(scheme=spec, bits=bits, tokens=tokens, attack=attack)
-                if isinstance(choice, SchemeChoice):
-                    places.append((name, self._planner.row(choice, tokens, attack)))
-                else:
-                    places.append((name, choice))
+                places.append((name, self._place(name, choice)))
+        self._check_models([shelves for _, shelves in places if isinstance(shelves, RowShelves)])
         batches = self._prompts.store()
         models = {"model": self._setting.model, "oracle": self._oracle}
         plugins = [named.plugin for named in self._plugins.each()]
@@ -137,6 +141,38 @@ class Experiment:
         )
         self.folder.add_results(results, self._planner.renamed())
         return results
+
+    def _place(
+        self, name: CellName, choice: SchemeChoice | Skip | Failure
+    ) -> RowShelves | Skip | Failure:
+        if not isinstance(choice, SchemeChoice):
+            return choice
+        links, access = self._plugins.attacks[name.attack], None
+        if links and isinstance(links[0].plugin, ProviderAttack):
+            answer = self._runner.ask(AskAccess(links[0].spec, choice))
+            if isinstance(answer, Skip):
+                self._progress.say(f"skipping {name.attack} on {name.scheme}: {answer.reason}")
+            if isinstance(answer, Skip | Failure):
+                return answer
+            access = Access(**answer)
+        return self._planner.row(choice, name.tokens, name.attack, access)
+
+    def _check_models(self, rows: Sequence[RowShelves]) -> None:
+        """Those of attacks and metrics, which would otherwise be missed after hours of work."""
+        if all(self.folder.holds(it.path) for row in rows for it in row.scores.values()):
+            return
+        attacks = {link.spec: link for links in self._plugins.attacks.values() for link in links}
+        plugins: list[NamedPlugin[Any]] = [*attacks.values(), *self._plugins.metrics.values()]
+        for named in plugins:
+            for model in (models := named.plugin.needed_models()):
+                try:
+                    stated_config(model)
+                except InputError as error:
+                    raise InputError(f"{named.spec}: {error}") from None
+            if models and isinstance(named.plugin, Attack):
+                outcome = self._runner.ask(CheckModels(named.spec))
+                if isinstance(outcome, Failure):
+                    raise InputError(f"{named.spec}: {outcome.error}")
 
     def carries_message(self, spec: str) -> bool:
         """A zero-bit scheme has one row, of 0 bits, whatever lengths are asked for."""

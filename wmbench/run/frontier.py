@@ -6,13 +6,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from wmbench.errors import InputError
+from wmbench.interfaces import plugin
 from wmbench.interfaces.checked import unchecked
 from wmbench.interfaces.sweep import sweep_of
 from wmbench.plugins.registry import Registry
 from wmbench.plugins.spec import parse_spec
 from wmbench.results.comparison import Comparison, Sweeps
 from wmbench.results.frontier import log_costs
-from wmbench.results.stored import joined
+from wmbench.results.stored import StoredResults, joined
 from wmbench.run.asking.named import create_scheme
 from wmbench.run.asking.request import Request
 from wmbench.run.experiment import Experiment
@@ -27,13 +28,38 @@ def sweep(
     registry: Registry,
     costs: Sequence[float],
     deltas: Sequence[float] | None,
+    shorter_bits: int | None = None,
 ) -> Comparison:
-    """Every point that was tried. Each stays in the run folder as an ordinary row."""
+    """Every point that was tried. Each stays in the run folder as an ordinary row.
+
+    A scheme that is skipped at every length asked for is tried with `shorter_bits`.
+    """
+    tables = _sweep(experiment, request, registry, costs, deltas)
+    so_far = joined(tables).comparison()
+    ran = {cell.scheme for cell in (*so_far.rows, *so_far.failed)}
+    ran |= {cell.scheme for cell in so_far.skipped if not cell.bits}
+    points = so_far.sweeps.points if so_far.sweeps else {}
+    unfit = [spec for spec in request.schemes if not ran & points[spec].keys()]
+    if unfit and shorter_bits and shorter_bits < min(request.bits):
+        shorter = request.model_copy(update={"schemes": unfit, "bits": [shorter_bits]})
+        tables += _sweep(experiment, shorter, registry, costs, deltas)
+    return joined(tables).comparison()
+
+
+def _sweep(
+    experiment: Experiment,
+    request: Request,
+    registry: Registry,
+    costs: Sequence[float],
+    deltas: Sequence[float] | None,
+) -> list[StoredResults]:
     tried = Sweeps(costs=list(costs), points={})
     parameters = {}
     for spec in request.schemes:
-        declared = sweep_of(unchecked(create_scheme(registry, spec, None)))
-        if declared and declared.parameter not in parse_spec(spec).given:
+        scheme = unchecked(create_scheme(registry, spec, None))
+        if provenance := plugin.declared(type(scheme), "provenance", str):
+            tried.provenance[spec] = provenance
+        if (declared := sweep_of(scheme)) and declared.parameter not in parse_spec(spec).given:
             parameters[spec] = declared.parameter
             values = deltas if deltas and declared.parameter == "delta" else declared.values
             points = {_point(spec, declared.parameter, it): it for it in values}
@@ -54,7 +80,7 @@ def sweep(
                         further.append(point)
             if further:
                 tables.append(experiment.run(further, [bits], tried))
-    return joined(tables).comparison()
+    return tables
 
 
 def _further_strengths(

@@ -1,17 +1,22 @@
 """A folder's prompts: read from the data only if it lacks some, and stored in batches."""
 
+from functools import cached_property
+
 from wmbench.data.sources import Source
 from wmbench.errors import InputError
+from wmbench.maths.digest import digest
 from wmbench.models.names import stated_context
 from wmbench.models.workbench import Workbench
 from wmbench.run.asking.request import Request
-from wmbench.run.planning.plan import Shelf
 from wmbench.run.planning.prompting import longest_prompt, prompt_records, whole_batches
+from wmbench.run.planning.shelves import Shelf
 from wmbench.run.runner import Runner
 from wmbench.run.storage.batches import Record, batch_edges
 from wmbench.run.storage.folder import RunFolder
 from wmbench.run.work.stages import ChooseBatchSize
 from wmbench.run.work.worker import Failure, Skip
+
+_SPARE_PROMPTS = 512
 
 
 class StoredPrompts:
@@ -21,7 +26,8 @@ class StoredPrompts:
         self, request: Request, source: Source, folder: RunFolder, runner: Runner, bench: Workbench
     ) -> None:
         self._batch_size, self._runner = request.batch_size, runner
-        self._setting = folder.manifest.setting
+        self._setting, self._source, self._bench = folder.manifest.setting, source, bench
+        self._samples = request.samples
         self.shelf = Shelf("prompts", folder.manifest.identity, "prompts", "prompts")
         self._batches = whole_batches(batch_edges(folder.path / self.shelf.path), request.samples)
         self._fresh: list[Record] = []
@@ -47,6 +53,26 @@ class StoredPrompts:
             if not held or _given(self._runner.records(self.shelf, batch)) != _given(fresh):
                 self._runner.put(self.shelf, batch, fresh)
         return self._batches
+
+    @property
+    def count(self) -> int:
+        return max(self._stored, self._samples)
+
+    @cached_property
+    def spare(self) -> list[list[int]]:
+        records, _ = prompt_records(
+            self._source, self._setting, self.count, self._bench, _SPARE_PROMPTS
+        )
+        if len(records) == self.count:
+            raise InputError(
+                f"the samples use all {self.count} prompts of {self._source.name}, and the attack "
+                "needs others to learn from; give more data, or fewer --samples and another --out"
+            )
+        return [record["prompt_ids"] for record in records[self.count :]]
+
+    @cached_property
+    def spare_hash(self) -> str:
+        return digest(self.spare)
 
     @property
     def _stored(self) -> int:

@@ -7,7 +7,7 @@ from typing import Protocol, get_args
 
 from wmbench.errors import InputError
 from wmbench.maths.digest import digest
-from wmbench.run.planning.plan import Shelf, Stage
+from wmbench.run.planning.shelves import Shelf, Stage
 from wmbench.run.storage.batches import Record, batch_path, read_batch, write_batch
 from wmbench.run.work.worker import Conditions, Executor, Failure, Inputs, Skip, Task
 
@@ -33,21 +33,22 @@ class Runner:
     ) -> None:
         self._folder, self._executor = folder, executor
         self._conditions, self._progress = conditions, progress
-        self._checks: dict[Job, str] = {}
-        self._stopped: dict[Shelf, Skip | Failure] = {}
+        self._checks: dict[tuple[str, range], str] = {}
+        self._stopped: dict[str, Skip | Failure] = {}
 
     def fill(self, wanted: Iterable[Shelf], batches: Sequence[range]) -> None:
         """All texts come first, so that the model and the oracle need not share the memory."""
         shelves = dict.fromkeys(needed for shelf in wanted for needed in _with_needs(shelf))
         for _, level in groupby(sorted(shelves, key=_turn), key=_turn):
-            jobs = [
-                (shelf, batch)
+            # A pool that is asked for in two sizes is made once.
+            jobs = {
+                (shelf.identity, batch): (shelf, batch)
                 for shelf in level
-                for batch in batches
+                for batch in shelf.batches or batches
                 if not self.stop(shelf) and not self.holds(shelf, batch)
-            ]
+            }
             if jobs:
-                self._run(jobs)
+                self._run([*jobs.values()])
 
     def ask(self, task: Task) -> Record | Skip | Failure:
         """The answer of a task that reads no sample."""
@@ -56,33 +57,34 @@ class Runner:
 
     def holds(self, shelf: Shelf, batch: range) -> bool:
         """Whether the batch is stored whole, and was made from what is stored now."""
-        if (shelf, batch) not in self._checks:
+        if (shelf.identity, batch) not in self._checks:
             stored = read_batch(self._folder / shelf.path, batch, self._inputs(shelf, batch))
             if stored:
-                self._checks[shelf, batch] = stored.check
+                self._checks[shelf.identity, batch] = stored.check
             elif (path := batch_path(self._folder / shelf.path, batch)).exists():
                 self._progress.say(f"{path} is damaged or out of date, and is made again")
-        return (shelf, batch) in self._checks
+        return (shelf.identity, batch) in self._checks
 
     def put(self, shelf: Shelf, batch: range, records: Sequence[Record]) -> None:
         path, inputs = self._folder / shelf.path, self._inputs(shelf, batch)
-        self._checks[shelf, batch] = write_batch(path, batch, records, inputs)
+        self._checks[shelf.identity, batch] = write_batch(path, batch, records, inputs)
 
     def records(self, shelf: Shelf, batch: range) -> list[Record]:
         stored = read_batch(self._folder / shelf.path, batch, self._inputs(shelf, batch))
-        if not stored or stored.check != self._checks[shelf, batch]:
+        if not stored or stored.check != self._checks[shelf.identity, batch]:
             path = batch_path(self._folder / shelf.path, batch)
             raise InputError(f"{path} changed during the run; run the command again")
         return stored.records
 
     def checks(self, shelf: Shelf, batches: Sequence[range]) -> list[str]:
         """A hash of what the shelf holds for each batch."""
-        return [self._checks[shelf, batch] for batch in batches]
+        return [self._checks[shelf.identity, batch] for batch in batches]
 
     def stop(self, shelf: Shelf) -> tuple[Shelf, Skip | Failure] | None:
         """Why the shelf cannot be filled, and where that began."""
-        stops = (s for s in _with_needs(shelf) if s in self._stopped) if self._stopped else ()
-        return next(((origin, self._stopped[origin]) for origin in stops), None)
+        needs = _with_needs(shelf) if self._stopped else ()
+        stops = (origin for origin in needs if origin.identity in self._stopped)
+        return next(((origin, self._stopped[origin.identity]) for origin in stops), None)
 
     def _run(self, jobs: Sequence[Job]) -> None:
         self._progress.begin(jobs[0][0].stage, sum(len(batch) for _, batch in jobs))
@@ -90,26 +92,39 @@ class Runner:
             if isinstance(outcome, list):
                 self.put(shelf, batch, outcome)
             else:
-                self._stopped.setdefault(shelf, outcome)
+                self._stopped.setdefault(shelf.identity, outcome)
             if isinstance(outcome, Failure):
                 self._progress.say(f"{shelf.title} failed: {outcome.error}")
             self._progress.finish(shelf.title, batch)
 
     def _loaded(self, jobs: Iterable[Job]) -> Iterator[tuple[Job, Task, Sequence[Inputs]]]:
         for shelf, batch in jobs:
-            if shelf.task and shelf not in self._stopped:
-                columns = [self.records(needed, batch) for needed in shelf.needs.values()]
-                rows = zip(*columns, strict=True)
-                samples = [dict(zip(shelf.needs, row, strict=True)) for row in rows]
-                yield (shelf, batch), shelf.task, samples
+            if shelf.task and shelf.identity not in self._stopped:
+                yield (shelf, batch), shelf.task, self._samples(shelf, batch)
+
+    def _samples(self, shelf: Shelf, batch: range) -> list[Inputs]:
+        if shelf.batches:
+            return [{"pool": {"sample": number}} for number in batch]
+        needs = {**shelf.needs, **shelf.given}
+        columns = {role: self.records(needed, batch) for role, needed in needs.items()}
+        if shelf.pools:
+            pools = {
+                name: [it["text"] for part in pool.batches for it in self.records(pool, part)]
+                for name, pool in shelf.pools.items()
+            }
+            columns["pools"] = [pools] * len(batch)
+        return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
     def _inputs(self, shelf: Shelf, batch: range) -> str:
-        checks = {role: self._checks[needed, batch] for role, needed in shelf.needs.items()}
+        checks: dict[str, object] = {
+            role: self._checks[needed.identity, batch] for role, needed in shelf.needs.items()
+        }
+        checks |= {name: self.checks(pool, pool.batches) for name, pool in shelf.pools.items()}
         return digest(shelf.identity, checks)
 
 
 def _with_needs(shelf: Shelf) -> Iterator[Shelf]:
-    for needed in shelf.needs.values():
+    for needed in (*shelf.needs.values(), *shelf.pools.values()):
         yield from _with_needs(needed)
     yield shelf
 

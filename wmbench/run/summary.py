@@ -16,7 +16,8 @@ from wmbench.results.comparison import (
 from wmbench.results.stored import Entry
 from wmbench.run.asking.named import NamedPlugins
 from wmbench.run.asking.request import Request
-from wmbench.run.planning.plan import RowShelves, Shelf, Unwatermarked
+from wmbench.run.planning.plan import Unwatermarked
+from wmbench.run.planning.shelves import RowShelves, Shelf
 from wmbench.run.runner import Runner
 from wmbench.run.storage.batches import Record
 from wmbench.run.storage.folder import RunFolder

@@ -5,7 +5,6 @@ from typing import Any
 
 from wmbench.generation.serving import Answer
 from wmbench.run.work.engine import Order
-from wmbench.run.work.seeding import noise_seed, sample_message
 from wmbench.run.work.worker import Worker
 from wmbench.vllm.runners import Processor
 
@@ -18,13 +17,10 @@ class ComparingProcessor(Processor):
         if "order" not in given:  # vLLM warms up with requests of its own.
             return None
         order, worker = _taken(given["order"])
-        setting, sample = order.conditions.setting, int(given["sample"])
-        scheme, message = None, 0
-        if order.choice:
-            scheme = worker.scheme(order.choice, worker.key_of(sample))
-            [message] = scheme.check_messages([sample_message(setting.seed, sample, scheme.bits)])
-        seed = noise_seed(setting.seed, sample, int(given["variant"]))
-        return Answer(scheme, message, setting.decoding, seed, order.barring)
+        scheme = worker.scheme(order.choice, int(given["key"])) if order.choice else None
+        message = scheme.check_messages([int(given["message"])])[0] if scheme else 0
+        decoding = order.conditions.setting.decoding
+        return Answer(scheme, message, decoding, int(given["noise"]), order.barring)
 
 
 @lru_cache(maxsize=1)

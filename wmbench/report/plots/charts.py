@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -131,6 +131,21 @@ def frontiers(
     return figure
 
 
+def budgets(points: Sequence[Point], dashed: Collection[str], up: Scale) -> Figure:
+    """A line for each name over an attack's queries. The `dashed` ones show coverage."""
+    measured = [point for point in points if point.name not in dashed]
+    figure, axes = _with_legend(measured, "covered" if dashed else None)
+    for name in dict.fromkeys(point.name for point in points):
+        own = sorted((one for one in points if one.name == name), key=lambda one: one.across.value)
+        xs, ys = [one.across.value for one in own], [one.cell.value for one in own]
+        axes.plot(xs, ys, "--" if name in dashed else "-", color=own[0].look.colour, linewidth=1.2)
+    for point in measured:
+        _mark(axes, point.across, point.cell, point.look)
+    _scale(axes, "x", Scale("queries for a text", logarithmic=True))
+    _scale(axes, "y", up)
+    return figure
+
+
 def bars(panels: Mapping[str, Sequence[Point]], scale: Scale) -> Figure:
     """A panel for each title, and in it a bar for each name."""
     names = list(dict.fromkeys(point.name for points in panels.values() for point in points))
@@ -160,6 +175,27 @@ def bars(panels: Mapping[str, Sequence[Point]], scale: Scale) -> Figure:
     figure.supxlabel(scale.label, size=9)
     for axes in grid.flat[len(panels) :]:
         axes.remove()
+    return figure
+
+
+def dots(panels: Mapping[str, Sequence[Point]], series: Mapping[str, Look], scale: Scale) -> Figure:
+    """A panel for each title, and in it a line for each name with a point of each series."""
+    names = list(dict.fromkeys(point.name for points in panels.values() for point in points))
+    size = (2.6 + 3 * len(panels), 0.21 * len(names) + 1.2)
+    figure, looks = Figure(figsize=size, layout="constrained"), list(series.values())
+    handles = [Line2D([], [], color=look.colour, marker=look.marker) for look in looks]
+    figure.legend(handles, [*map(_label, series)], loc="outside upper center", ncols=len(looks))
+    grid = figure.subplots(1, len(panels), sharey=True, squeeze=False)
+    for axes, (title, points) in zip(grid.flat, panels.items(), strict=True):
+        for point in points:
+            shift = 0.6 * ((looks.index(point.look) + 0.5) / len(looks) - 0.5)
+            _mark(axes, point.cell, Estimate(value=names.index(point.name) + shift), point.look)
+        for place in range(0, len(names), 2):
+            axes.axhspan(place - 0.5, place + 0.5, color="#F4F4F4", zorder=0, lw=0)
+        axes.set_title(_label(title, 44))
+        _name_rows(axes, names, width=44)
+        _scale(axes, "x", scale)
+        axes.set_xlim(-0.03, 1.03)
     return figure
 
 
@@ -218,8 +254,8 @@ def _whisker(axes: Axes, cell: Estimate, place: int) -> None:
             axes.plot([cell.low, cell.high], [place] * 2, color=colour, linewidth=width, zorder=4)
 
 
-def _name_rows(axes: Axes, names: Sequence[str]) -> None:
-    axes.set_yticks(range(len(names)), [_label(name) for name in names])
+def _name_rows(axes: Axes, names: Sequence[str], width: int = _LABEL_CHARACTERS) -> None:
+    axes.set_yticks(range(len(names)), [_label(name, width) for name in names])
     axes.set_ylim(len(names) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
 

@@ -69,6 +69,7 @@ class _Plotter:
 
     def plots(self) -> Iterator[Plot]:
         yield from self.frontiers()
+        yield from self.against_queries()
         for metric, column in self.comparison.columns.items():
             rows = [row for row in self.comparison.rows if row.metrics.get(metric)]
             if not rows:
@@ -104,6 +105,27 @@ class _Plotter:
             figure = charts.frontiers(points, [*curves[0].rates], *scales)
             caption = f"match rate against cost, {task}. Up and left is better"
             yield Plot(f"frontier {task}", caption, figure)
+
+    def against_queries(self) -> Iterator[Plot]:
+        """A plot for each attack on the service that was run with several budgets."""
+        tasks: dict[tuple[str, int], list[Row]] = {}
+        for row in self.comparison.rows:
+            if row.tokens == self.comparison.setting.tokens and row.metrics.get("queries"):
+                attack = re.sub(r":(?:accounts|texts|unmarked|budget)=\d+", "", row.attack)
+                tasks.setdefault((attack, row.bits), []).append(row)
+        for (attack, bits), rows in tasks.items():
+            success = "framed" if any(row.metrics.get("framed") for row in rows) else "traced"
+            points = [
+                self.point(row, metric, Estimate(value=queries.value))._replace(name=name)
+                for row in rows
+                for metric, name in ((success, row.scheme), ("covered", f"{row.scheme}, covered"))
+                if row.metrics.get(metric) and (queries := row.metrics["queries"]) and queries.value
+            ]
+            if len({row.attack for row in rows}) > 1 and points:
+                covered = {point.name for point in points} - {row.scheme for row in rows}
+                figure = charts.budgets(points, covered, Scale(metric_title(success), "rate"))
+                caption = f"{success} against queries, at {bits} bits under {attack}"
+                yield Plot(f"{success} by queries {attack} {bits} bits", caption, figure)
 
     def follows_attack(self, metric: str, rows: Sequence[Row]) -> bool:
         """Whether panels for the attacks would tell anything. A success that survives all does."""

@@ -40,7 +40,8 @@ def lay_out_frontier(comparison: Comparison) -> Grid:
     ]
     headers = [*keys, *(f"match at cost {cost:g}" for cost in costs), f"cost of {TARGET:.0%}"]
     caption = f"Match rate at equal cost. {setting_line(comparison)}"
-    below = [*_legend(comparison), *_unbracketed(comparison, found), *notes(comparison)]
+    dashes = f"A dash means that every point costs more, or that none reaches {TARGET:.0%}."
+    below = [*cost_legend(comparison), dashes, *_unbracketed(comparison, found), *notes(comparison)]
     return Grid(headers, rows, caption, below, cuts=range(len(keys), len(headers)))
 
 
@@ -63,13 +64,12 @@ def _target_cost(curve: Curve) -> Entry:
     return Quantity(f"{at_most}{cost.value:.2f}", f"({cost.low:.2f}–{high})" if cost.low else "")
 
 
-def _legend(comparison: Comparison) -> Iterator[str]:
+def cost_legend(comparison: Comparison) -> Iterator[str]:
     units = f"{comparison.setting.keys} keys" if comparison.setting.keys > 1 else "prompts"
     yield (
         "Cost is perplexity over that of unmarked text, without the tokens that repeat a 4-gram. "
-        "Rates are linear in its logarithm between neighbouring strengths. A dash means that every "
-        f"point costs more, or that none reaches {TARGET:.0%}. Brackets hold 95% intervals over "
-        f"{units}."
+        "Figures are linear in its logarithm between neighbouring strengths. Brackets hold 95% "
+        f"intervals over {units}."
     )
     if comparison.oracle is None:
         yield (
@@ -100,14 +100,14 @@ def _document(comparisons: Sequence[Comparison]) -> dict[str, Any]:
         for curve in _lines(comparison):
             name = curve.name.model_dump() | {"run": run}
             rows += [
-                name | {"cost": cost, "match_rate": _ends(rate)}
+                name | {"cost": cost, "match_rate": ends(rate)}
                 for cost, rate in curve.rates.items()
             ]
             points = [
-                {"scheme": it.row.scheme, "cost": _ends(it.cost), "match_rate": _ends(it.rate)}
+                {"scheme": it.row.scheme, "cost": ends(it.cost), "match_rate": ends(it.rate)}
                 for it in curve.points
             ]
-            summaries.append(name | {"target_cost": _ends(curve.target_cost), "points": points})
+            summaries.append(name | {"target_cost": ends(curve.target_cost), "points": points})
     settings = document["settings"] | {"costs": costs, "target": TARGET}
     ours = {"settings": settings, "rows": rows, "curves": summaries, "tried": document["rows"]}
     return document | ours
@@ -118,8 +118,8 @@ def _flatten(comparisons: Sequence[Comparison]) -> Grid:
         {
             **curve.name.model_dump(),
             "cost": cost,
-            **_columns("match_rate", rate),
-            **_columns("target_cost", curve.target_cost),
+            **end_columns("match_rate", rate),
+            **end_columns("target_cost", curve.target_cost),
             "samples": min((it.row.samples - it.row.unattacked for it in curve.points), default=0),
             **setting_fields(comparison),
         }
@@ -127,13 +127,17 @@ def _flatten(comparisons: Sequence[Comparison]) -> Grid:
         for curve in _lines(comparison)
         for cost, rate in curve.rates.items()
     ]
+    return grid_of_records(records)
+
+
+def grid_of_records(records: Sequence[dict[str, Entry]]) -> Grid:
     headers = list(records[0]) if records else ["scheme", "bits", "tokens", "attack", "cost"]
     return Grid(headers, [[record.get(name) for name in headers] for record in records])
 
 
-def _columns(name: str, cell: Estimate | None) -> dict[str, Entry]:
+def end_columns(name: str, cell: Estimate | None) -> dict[str, Entry]:
     return {f"{name}_{end}".removesuffix("_value"): getattr(cell, end, None) for end in _ENDS}
 
 
-def _ends(cell: Estimate | None) -> dict[str, Any] | None:
+def ends(cell: Estimate | None) -> dict[str, Any] | None:
     return None if cell is None else cell.model_dump(include={*_ENDS})

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 from typing import Any, Generic, Self, TypeVar
 
 from wmbench.data.fingerprint import path_fingerprint
-from wmbench.errors import blaming
+from wmbench.errors import InputError, blaming
 from wmbench.interfaces.attack import Attack
 from wmbench.interfaces.metric import Metric
 from wmbench.interfaces.plugin import Plugin
+from wmbench.interfaces.provider import ProviderAttack
 from wmbench.interfaces.scheme import Scheme
 from wmbench.plugins.identity import Identity, Memory, identify
 from wmbench.plugins.registry import NO_ATTACK, Registry
@@ -57,10 +58,15 @@ class NamedPlugins:
             ]
             for chain in request.attacks
         }
+        for chain, links in attacks.items():
+            if late := [it.spec for it in links[1:] if isinstance(it.plugin, ProviderAttack)]:
+                raise InputError(f"{chain}: {late[0]} asks the service, so it must come first")
+        served = any(isinstance(it[0].plugin, ProviderAttack) for it in attacks.values() if it)
         specs = list(request.metrics)
         names = {parse_spec(spec).name for spec in specs}
         # These are shown whenever they are needed to read the others.
         needed = {"edit_rate": any(attacks.values()), "length": request.stop == "natural"}
+        needed |= dict.fromkeys(["framed", "traced", "innocent", "no_claim", "queries"], served)
         specs += [name for name, is_needed in needed.items() if is_needed and name not in names]
         metrics = {spec: named(spec, registry.create(Metric, spec)) for spec in specs}
         return cls(schemes, attacks, metrics)

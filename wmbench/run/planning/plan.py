@@ -1,61 +1,26 @@
 """Which shelves of stored records a table needs, and what each is made from."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Literal
 
 from wmbench.interfaces.metric import Text, Trial, VariantMetric
+from wmbench.interfaces.provider import Access
 from wmbench.maths.digest import digest
 from wmbench.results.comparison import Column, Setting
 from wmbench.run.asking.named import NamedPlugins
 from wmbench.run.asking.request import Request
-from wmbench.run.storage.batches import file_name
+from wmbench.run.planning.prompting import Prompts
+from wmbench.run.planning.shelves import RowShelves, Shelf, Stage
+from wmbench.run.work.accounts import Author, Pool, pools_for
+from wmbench.run.work.attacking import ApplyAttack, AttackService, GeneratePool
 from wmbench.run.work.scoring import ApplyMetric
-from wmbench.run.work.stages import (
-    ApplyAttack,
-    CutGenerated,
-    CutHuman,
-    Extract,
-    Generate,
-    GenerateAgain,
-)
+from wmbench.run.work.stages import CutGenerated, CutHuman, Extract, Generate, GenerateAgain
 from wmbench.run.work.worker import SchemeChoice, Task
 
-Stage = Literal["prompts", "texts", "prefixes", "variants", "attacked", "readings", "scores"]
 Unwatermarked = Literal["unmarked", "human"]
 _CLEANING = 2
 """Raised when `clean_text` changes, so that cleaned texts are read again."""
-
-
-@dataclass(frozen=True)
-class Shelf:
-    """A folder with a record for each sample. Equal identities mean equal work."""
-
-    stage: Stage
-    identity: str
-    name: str = field(compare=False)
-    title: str = field(compare=False)
-    """What progress and errors call it."""
-    task: Task | None = field(default=None, compare=False)
-    needs: Mapping[str, "Shelf"] = field(default_factory=dict, compare=False)
-
-    @property
-    def is_judged(self) -> bool:
-        return isinstance(self.task, ApplyMetric) and self.task.uses_oracle
-
-    @property
-    def path(self) -> str:
-        return f"{self.stage}/{file_name(self.name, self.identity)}"
-
-
-@dataclass(frozen=True)
-class RowShelves:
-    """All that one row of the table is read from."""
-
-    texts: Shelf
-    attacked: Shelf
-    readings: Shelf
-    scores: Mapping[str, Shelf]
 
 
 class Planner:
@@ -63,7 +28,7 @@ class Planner:
 
     def __init__(
         self,
-        prompts: Shelf,
+        prompts: Prompts,
         setting: Setting,
         plugins: NamedPlugins,
         request: Request,
@@ -71,7 +36,8 @@ class Planner:
         is_stored: Callable[[str], bool],
         adds_space: bool,
     ) -> None:
-        self._prompts, self._setting, self._plugins = prompts, setting, plugins
+        self._prompts, self._setting, self._plugins = prompts.shelf, setting, plugins
+        self._all_prompts = prompts
         self._oracle, self._is_stored = oracle, is_stored
         self._adds_space = adds_space
         self._clean, self._samples = request.clean, request.samples
@@ -92,10 +58,17 @@ class Planner:
             and metric.plugin.needs_references is not True
         }
 
-    def row(self, choice: SchemeChoice, tokens: int, attack: str) -> RowShelves:
-        """The row for the first `tokens` of the texts that `choice` generates."""
+    def row(
+        self, choice: SchemeChoice, tokens: int, attack: str, access: Access | None
+    ) -> RowShelves:
+        """The row for the first `tokens` of the texts that `choice` generates.
+
+        `access` is what the first link of the attack asks of the service, if anything.
+        """
         scheme = self._plugins.schemes[choice.spec]
-        whole, as_release_1 = self._marked(choice)
+        whole, as_release_1 = self._marked(
+            choice, "regular" if access and access.own_account else 0
+        )
         texts = attacked = self._prefix(whole, choice.length, tokens)
         for link, named in enumerate(self._plugins.attacks[attack]):
             attacked = self._shelf(
@@ -107,6 +80,10 @@ class Planner:
                 named.identity.work,
                 former=named.identity.former_work,
             )
+            if access and not link:
+                task = AttackService(named.spec, choice, tokens, access)
+                attacked = self._served(attacked, task)
+            attacked = replace(attacked, given={"prompt": self._prompts})
         reader = [scheme.identity.work, self._clean and _CLEANING]
         readings = self._shelf(
             "readings",
@@ -153,18 +130,40 @@ class Planner:
         whole = self._shelf("texts", "unmarked", "unmarked text", Generate(None), needs)
         return self._prefix(whole, self._setting.tokens, tokens)
 
-    def _marked(self, choice: SchemeChoice) -> tuple[Shelf, bool]:
+    def _served(self, plain: Shelf, task: AttackService) -> Shelf:
+        """An attack's shelf, with the fellows' texts and the pools that its access asks for."""
+        choice, needs = task.choice, dict(plain.needs)
+        for fellow in range(1, task.access.fellows + 1):
+            whole, _ = self._marked(choice, fellow)
+            needs[f"fellow {fellow}"] = self._prefix(whole, choice.length, task.tokens)
+        sizes = pools_for(task.access, self._setting.keys, range(self._all_prompts.count))
+        pools = {pool.name: self._pool(pool, texts, task) for pool, texts in sizes.items()}
+        # `symbols` is part of how the scheme reads, and may change while its texts do not.
+        own = [plain.identity, self._plugins.schemes[choice.spec].identity.work]
+        own += [shelf.identity for shelf in pools.values()]
+        shelf = self._shelf("attacked", plain.name, plain.title, task, needs, own)
+        return replace(shelf, pools=pools)
+
+    def _pool(self, pool: Pool, texts: int, attack: AttackService) -> Shelf:
+        prompts, marked = self._all_prompts.spare, pool.kind != "unmarked"
+        source = self._marked(attack.choice)[0] if marked else self._unmarked(attack.tokens)
+        task = GeneratePool(pool, attack.choice if marked else None, attack.tokens, prompts)
+        own = [source.identity, pool.name, attack.tokens, self._all_prompts.spare_hash]
+        name, title = f"{source.name}-{pool.name}", f"a pool of {source.title}"
+        shelf = self._shelf("pools", name, title, task, {}, own)
+        return replace(shelf, batches=pool.batches(texts))
+
+    def _marked(self, choice: SchemeChoice, author: Author = 0) -> tuple[Shelf, bool]:
         """The scheme's texts, and whether release 1 stored them and would have read them alike."""
         scheme = self._plugins.schemes[choice.spec]
 
         def shelf(name: str, identity: str) -> Shelf:
             title, needs = f"{choice.spec}, {choice.bits} bits", {"prompt": self._prompts}
-            own = [identity, choice.bits, choice.length]
-            return self._shelf(
-                "texts", f"{name}-{choice.bits}", title, Generate(choice), needs, own
-            )
+            own = [identity, choice.bits, choice.length, *filter(None, [author])]
+            name = f"{name}-{choice.bits}" + (f"-user-{author}" if author else "")
+            return self._shelf("texts", name, title, Generate(choice, author), needs, own)
 
-        for old in scheme.identity.former_texts:
+        for old in () if author else scheme.identity.former_texts:
             if self._is_stored((former := shelf(scheme.plugin.name, old)).path):
                 return former, old in scheme.identity.former_work and not self._clean
         return shelf(scheme.identity.texts_name, scheme.identity.texts), False

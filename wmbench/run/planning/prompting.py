@@ -1,7 +1,8 @@
 """The first shelf: a folder's prompts, whose files also fix its batches."""
 
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, Protocol
 
 from wmbench.data.prompts import Prompt, chat_notes, select_prompts
 from wmbench.data.sources import Source
@@ -10,7 +11,25 @@ from wmbench.models.chat import Turn
 from wmbench.models.names import context_among, stated_config
 from wmbench.models.workbench import Workbench
 from wmbench.results.comparison import Setting
+from wmbench.run.planning.shelves import Shelf
 from wmbench.run.storage.batches import Record
+
+
+class Prompts(Protocol):
+    """What a plan needs to know of a folder's prompts."""
+
+    shelf: Shelf
+
+    @property
+    def count(self) -> int:
+        """How many the run's batches hold."""
+
+    @property
+    def spare(self) -> Sequence[Sequence[int]]:
+        """The ids of some that follow those, for pools."""
+
+    @property
+    def spare_hash(self) -> str: ...
 
 
 def whole_batches(edges: list[int], samples: int) -> list[range]:
@@ -22,15 +41,16 @@ def whole_batches(edges: list[int], samples: int) -> list[range]:
 
 
 def prompt_records(
-    source: Source, setting: Setting, samples: int, bench: Workbench
+    source: Source, setting: Setting, samples: int, bench: Workbench, spare: int = 0
 ) -> tuple[list[Record], list[str]]:
-    """A record for each sample, and notes on the rows that were left out."""
+    """A record for each sample and for up to `spare` more, and notes on the rows left out."""
     config = stated_config(setting.model)
     _check_context(setting, config, setting.prompt_tokens or 1)
     selection = select_prompts(
         source,
         bench.tokenizer,
         samples=samples,
+        spare=spare,
         tokens=setting.tokens,
         prompt_tokens=setting.prompt_tokens,
         seed=setting.seed,

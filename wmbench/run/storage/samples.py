@@ -45,7 +45,8 @@ def read_samples(folder: Path, comparison: Comparison) -> Iterator[dict[str, Any
                 **row.model_dump(include={"scheme", "bits", "attack", "tokens"}),
                 "sample": sample,
                 "key": sample % setting.keys,
-                "message": hex(sample_message(setting.seed, sample, row.bits)),
+                "message": text.get("message")
+                or hex(sample_message(setting.seed, sample, row.bits)),
                 "prompt": prompt.get("prompt"),
                 "text": text.get("text"),
                 **{name: cell and cell.scores[sample] for name, cell in scores.items()},

@@ -4,12 +4,21 @@ import base64
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from wmbench.generation.barring import Barring
 from wmbench.models.endings import barring_for
 from wmbench.plugins.packing import PackedPlugins
-from wmbench.run.storage.batches import Record
 from wmbench.run.work.worker import Conditions, SchemeChoice, Worker
+
+
+class Writing(NamedTuple):
+    """A text to write."""
+
+    prompt_ids: Sequence[int]
+    key: int
+    message: int
+    noise: int
 
 
 @dataclass(frozen=True)
@@ -31,7 +40,7 @@ class Order:
 
 
 def write_with_vllm(
-    worker: Worker, choice: SchemeChoice | None, tokens: int, rows: Sequence[tuple[Record, int]]
+    worker: Worker, choice: SchemeChoice | None, tokens: int, rows: Sequence[Writing]
 ) -> list[list[int]]:
     from wmbench.models.loading import load_generation_config
 
@@ -39,14 +48,13 @@ def write_with_vllm(
     configs = bench.config_of(setting.model), load_generation_config(setting.model)
     barring = barring_for(setting.rules, bench.tokenizer, *configs)
     order = Order(PackedPlugins.of(worker.registry), worker.conditions, choice, barring).written()
-    prompts = [record["prompt_ids"] for record, _ in rows]
+    prompts = [list(row.prompt_ids) for row in rows]
     orders = [
-        {"order": order, "sample": str(record["sample"]), "variant": str(variant)}
-        for record, variant in rows
+        {"order": order, "key": str(row.key), "message": str(row.message), "noise": str(row.noise)}
+        for row in rows
     ]
     # A reader or an attack may hold a model, whose memory vLLM needs.
-    worker.scheme.cache_clear()
-    worker.attack.cache_clear()
+    worker.forget_plugins()
     engine = bench.engine(max(map(len, prompts)) + tokens)
     try:
         return engine.write(prompts, tokens, barring.ends, orders)

@@ -41,7 +41,7 @@ class ApplyMetric:
         # A metric sees one key's texts at a time, so that `cell.scheme(0)` marked them all.
         by_key: dict[int, dict[int, Text]] = {}
         for place, sample in enumerate(samples):
-            if text := self._text(worker, sample):
+            if text := self._text(worker, sample, metric.scores_failed_attacks is True):
                 by_key.setdefault(worker.key_of(text.sample) if self.choice else 0, {})[place] = (
                     text
                 )
@@ -67,7 +67,7 @@ class ApplyMetric:
             samples=self.samples,
         )
 
-    def _text(self, worker: Worker, sample: Inputs) -> Text | None:
+    def _text(self, worker: Worker, sample: Inputs, even_failed: bool) -> Text | None:
         """None where there is nothing to score: no human text, or an attack that failed."""
         stored = sample["text"]
         fields: dict[str, Any] = {name: stored[name] for name in ("sample", "prompt", "text")}
@@ -94,9 +94,16 @@ class ApplyMetric:
             fields[source] = text
         if "reading" not in sample:
             return MarkedText(**fields)
-        read, attacked = sample["reading"], sample["attacked"]["text"]
-        if attacked is None:
-            return None
+        read, attack = sample["reading"], sample["attacked"]
+        fields["goal"] = int(attack["goal"], 16) if attack.get("goal") else None
+        fields["colluders"] = [int(user, 16) for user in attack.get("colluders", ())]
+        fields["queries"] = attack.get("queries")
+        if (attacked := attack["text"]) is None:
+            if not even_failed:
+                return None
+            scheme = worker.scheme(self.choice, worker.key_of(stored["sample"]))
+            found = extract_from(scheme, stored["text"], self.clean)
+            return Trial(**fields, attacked=stored["text"], found=found, seconds=0.0)
         found = Extraction(
             int(read["message"], 16),
             read["p_value"],
@@ -129,6 +136,6 @@ def _replay(
         [text.generated_ids for text in texts],
         setting.decoding,
         [noise_seed(setting.seed, text.sample) for text in texts],
-        mix(worker.schemes_of(choice, [text.sample for text in texts])),
+        mix(worker.schemes_under(choice, [worker.key_of(text.sample) for text in texts])),
         [text.message for text in texts],
     )

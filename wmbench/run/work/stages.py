@@ -1,4 +1,4 @@
-"""The work of each stage on a batch of samples: generate, cut, attack, extract."""
+"""The work of each stage on a batch of samples: generate, cut, extract."""
 
 import json
 import time
@@ -9,13 +9,14 @@ from typing import Any
 import numpy as np
 
 from wmbench.errors import PluginError, Unfit
-from wmbench.interfaces.attack import Target
 from wmbench.interfaces.scheme import Extraction, RewindingScheme, Scheme
 from wmbench.marking.cleaning import clean_text
 from wmbench.run.storage.batches import Record
-from wmbench.run.work.engine import write_with_vllm
-from wmbench.run.work.seeding import attack_rng, noise_seed, sample_message
+from wmbench.run.work.accounts import Author, Cast, turn_of
+from wmbench.run.work.engine import Writing
+from wmbench.run.work.seeding import noise_seed, other_noise_seed, sample_message
 from wmbench.run.work.worker import Inputs, SchemeChoice, Worker
+from wmbench.run.work.writing import make_room, write_batch
 
 EXAMPLES = 2
 """How many texts of a row keep their green tokens, for the report."""
@@ -49,7 +50,7 @@ class ChooseBatchSize:
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
         from wmbench.models.hardware import rows_that_fit
 
-        _make_room(worker)
+        make_room(worker)
         if worker.conditions.setting.engine == "vllm":
             return [{"rows": _VLLM_ROWS}]
         model = worker.bench.language_model()
@@ -61,6 +62,7 @@ class ChooseBatchSize:
 class Generate:
     choice: SchemeChoice | None
     """None gives unmarked text."""
+    author: Author = 0
 
     def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
         from wmbench.models.hardware import describe_hardware
@@ -68,20 +70,30 @@ class Generate:
         setting, choice = worker.conditions.setting, self.choice
         prompts = [sample["prompt"] for sample in samples]
         tokens = choice.length if choice else setting.tokens
-        written = _write(worker, choice, tokens, [(prompt, 0) for prompt in prompts], len(samples))
+        rows = [self._row(worker, prompt) for prompt in prompts]
+        written = write_batch(worker, choice, tokens, rows, len(samples))
         hardware = describe_hardware(worker.bench.device, worker.bench.dtype)
         return [
             {
                 **_conversation(prompt),
                 "text": worker.bench.tokenizer.decode(ids, after=prompt["prompt_ids"]),
-                "message": choice
-                and hex(sample_message(setting.seed, prompt["sample"], choice.bits)),
+                "message": choice and hex(row.message),
                 "prompt_ids": prompt["prompt_ids"],
                 "generated_ids": ids,
                 "hardware": hardware,
             }
-            for prompt, ids in zip(prompts, written, strict=True)
+            for prompt, row, ids in zip(prompts, rows, written, strict=True)
         ]
+
+    def _row(self, worker: Worker, prompt: Record) -> Writing:
+        row, sample = _writing(worker, self.choice, prompt), prompt["sample"]
+        if not (self.choice and self.author):
+            return row
+        cast = Cast(worker.conditions.setting.seed, self.choice.bits)
+        if self.author == "regular":
+            return row._replace(message=cast.regulars[turn_of(sample)])
+        noise = other_noise_seed(cast.seed, "fellows", sample, self.author)
+        return row._replace(message=cast.fellows(sample, self.author)[-1], noise=noise)
 
 
 @dataclass(frozen=True)
@@ -101,49 +113,24 @@ class GenerateAgain:
         for start in range(0, len(jobs), len(samples)):
             rows = jobs[start : start + len(samples)]
             share = len(samples) * len(rows) / len(jobs)
-            written = _write(worker, self.choice, self.tokens, rows, share)
+            writings = [_writing(worker, self.choice, *row) for row in rows]
+            written = write_batch(worker, self.choice, self.tokens, writings, share)
             for (text, _), ids in zip(rows, written, strict=True):
                 decoded = worker.bench.tokenizer.decode(ids, after=text["prompt_ids"])
                 variants[text["sample"]].append(decoded)
         return [{"texts": some} for some in variants.values()]
 
 
-def _write(
-    worker: Worker,
-    choice: SchemeChoice | None,
-    tokens: int,
-    rows: Sequence[tuple[Record, int]],
-    progress: float,
-) -> list[list[int]]:
-    """The ids for each row, which is a sample's record and the number of its sampling noise."""
-    from wmbench.models.writing import write
-
-    setting = worker.conditions.setting
-    numbers = [record["sample"] for record, _ in rows]
-    _make_room(worker)
-    if setting.engine == "vllm":
-        written = write_with_vllm(worker, choice, tokens, rows)
-        worker.on_step(progress)
-        return written
-    return write(
-        worker.bench.language_model(),
-        [record["prompt_ids"] for record, _ in rows],
-        tokens,
-        setting.decoding,
-        [noise_seed(setting.seed, record["sample"], variant) for record, variant in rows],
-        worker.schemes_of(choice, numbers),
-        [sample_message(setting.seed, number, choice.bits if choice else 0) for number in numbers],
-        setting.rules,
-        on_step=lambda: worker.on_step(progress / tokens),
-    )
-
-
-def _make_room(worker: Worker) -> None:
-    """For the generating model. An oracle that can never load is refused before hours of work."""
-    bench = worker.bench
-    for name in (bench.model_name, bench.oracle_name):
-        bench.check_fit(name)
-    bench.make_room(bench.model_name)
+def _writing(
+    worker: Worker, choice: SchemeChoice | None, record: Record, variant: int = 0
+) -> Writing:
+    """The sample's own text, or with other noise a variant of it."""
+    seed, sample = worker.conditions.setting.seed, record["sample"]
+    message = sample_message(seed, sample, choice.bits if choice else 0)
+    if record.get("message"):
+        message = int(record["message"], 16)
+    noise = noise_seed(seed, sample, variant)
+    return Writing(record["prompt_ids"], worker.key_of(sample), message, noise)
 
 
 def _conversation(prompt: Record) -> Record:
@@ -183,29 +170,6 @@ class CutHuman:
 def first_tokens(worker: Worker, text: str, tokens: int, prompt_ids: Sequence[int]) -> str:
     tokenizer = worker.bench.tokenizer
     return tokenizer.decode(tokenizer.encode_continuation(text)[:tokens], after=prompt_ids)
-
-
-@dataclass(frozen=True)
-class ApplyAttack:
-    spec: str
-    link: int
-
-    def __call__(self, worker: Worker, samples: Sequence[Inputs]) -> list[Record]:
-        seed = worker.conditions.setting.seed
-        targets = {
-            place: Target(
-                sample["text"]["text"],
-                attack_rng(seed, sample["text"]["sample"], self.link),
-                sample["human"]["text"],
-            )
-            for place, sample in enumerate(samples)
-            if sample["text"]["text"] is not None
-        }
-        texts = list(worker.attack(self.spec).apply_batch([*targets.values()])) if targets else []
-        if len(texts) != len(targets) or not all(isinstance(text, str | None) for text in texts):
-            raise PluginError(f"{self.spec} must give a string, or None, for each text")
-        attacked = dict(zip(targets, texts, strict=True))
-        return [{"text": attacked.get(place)} for place in range(len(samples))]
 
 
 @dataclass(frozen=True)

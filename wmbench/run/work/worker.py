@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import redirect_stdout
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import Protocol, Self, TypeVar
+from typing import Any, Protocol, Self, TypeVar
 
 from wmbench.errors import InputError, Unfit, first_line, is_out_of_memory
 from wmbench.interfaces.attack import Attack
@@ -87,7 +87,9 @@ class Worker:
         self.on_step = on_step or (lambda texts: None)
         """Told how many more texts' worth of tokens have been generated."""
         self.scheme = lru_cache(maxsize=256)(self._scheme)
-        self.attack = lru_cache(maxsize=16)(self._attack)
+        self.attack = lru_cache(maxsize=16)(self.new_attack)
+        self.attackers: dict[Task, dict[object, Any]] = {}
+        """Those that have learnt from a provider, for the last task that had any."""
         self._bench_for: object = None
         self._rows_that_fit: dict[Task, int] = {}
 
@@ -116,8 +118,7 @@ class Worker:
         if conditions == getattr(self, "conditions", None):
             return
         self.conditions = conditions
-        self.scheme.cache_clear()
-        self.attack.cache_clear()
+        self.forget_plugins()
         self._rows_that_fit.clear()
         placing = (conditions.device, conditions.device_map, conditions.trust_remote_code)
         if (bench_for := (setting.model, setting.dtype, *placing)) != self._bench_for:
@@ -133,6 +134,11 @@ class Worker:
         self.bench.decoding, self.bench.template = setting.decoding, setting.template
         self.bench.chat, self.bench.oracle_name = setting.chat, conditions.oracle or setting.model
 
+    def forget_plugins(self) -> None:
+        self.scheme.cache_clear()
+        self.attack.cache_clear()
+        self.attackers.clear()
+
     def close(self) -> None:
         """End any engine's processes."""
         if self._bench_for:
@@ -142,11 +148,10 @@ class Worker:
         """The number of the key that marks a sample."""
         return sample % self.conditions.setting.keys
 
-    def schemes_of(self, choice: SchemeChoice | None, samples: Iterable[int]) -> list[Scheme]:
-        """For each of these samples, the scheme under its key. Unmarked text has none."""
-        keys = [self.key_of(sample) for sample in samples] if choice else []
-        schemes = {key: self.scheme(choice, key) for key in set(keys)}
-        return [schemes[key] for key in keys]
+    def schemes_under(self, choice: SchemeChoice | None, keys: Sequence[int]) -> list[Scheme]:
+        """The scheme under each of these keys. Unmarked text has none."""
+        schemes = {key: self.scheme(choice, key) for key in set(keys) if choice}
+        return [schemes[key] for key in keys if choice]
 
     def _in_parts(self, task: Task, samples: Sequence[Inputs]) -> list[Record]:
         """All samples at once if memory allows, and half as many each time that it does not."""
@@ -168,7 +173,7 @@ class Worker:
         scheme = create_scheme(self.registry, choice.spec, choice.delta)
         return scheme.bind(bits=choice.bits, key=key, bench=self.bench, length=choice.length)
 
-    def _attack(self, spec: str) -> Attack:
+    def new_attack(self, spec: str) -> Attack:
         attack = self.registry.create(Attack, spec)
         attack.bench = self.bench
         return attack

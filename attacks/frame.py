@@ -1,0 +1,132 @@
+"""Batorski, Spurek and Swoboda, "Pin It on Anyone" (2026).
+
+An insider reads its own accounts' green lists off the model, and writes in a stranger's.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+import wmbench
+from wmbench import Access, Bools, InputError, Public, Target, Unfit, param
+
+from ._forging import Forgery, Sampling, repeating
+
+if TYPE_CHECKING:
+    from torch import Tensor
+
+_SAMPLING = Sampling(temperature=0.7, top_k=None, top_p=0.9)
+_NO_REPEAT = 4
+_REWRITE_LENGTHS = (0.75, 1.24)
+_INSTRUCTION = "Rewrite this text in other words"
+
+
+class Frame(wmbench.ProviderAttack):
+    """Write in a stranger's green lists, read off one's own accounts (Batorski et al.)."""
+
+    name = "frame"
+    version = 1
+    accounts: int = param(64, "How many the attacker holds", ge=1, le=4096)
+    strength: float = param(1000.0, "Added to the list's logits; 0 is the control", ge=0, le=1000)
+    model: str | None = param(None, "The rewriter, in place of the generating model")
+
+    def needed_models(self) -> list[str]:
+        return [self.model] if self.model else []
+
+    def check_models(self) -> None:
+        own = self.bench.tokenizer_of(self.model or self.bench.model_name)
+        if own.fingerprint != self.bench.tokenizer.fingerprint:
+            raise InputError(f"{self.model} must have the tokenizer of {self.bench.model_name}")
+
+    def access(self, public: Public) -> Access:
+        if not public.symbols and public.scheme != "fernandez":
+            raise Unfit("no rule leads from other accounts' lists to the goal's in this scheme")
+        return Access(accounts=self.accounts, goal=True, distributions=True)
+
+    def learn(self, provider: wmbench.Provider) -> None:
+        symbols = provider.public.symbols
+        self._held = [symbols(account) for account in provider.accounts] if symbols else []
+
+    def apply_batch(self, targets: Sequence[Target]) -> list[str | None]:
+        import torch
+
+        model = self.model or self.bench.model_name
+        rewrites = self.bench.chat and self.bench.tokenizer_of(model).pretrained.chat_template
+        task = (_INSTRUCTION, _REWRITE_LENGTHS) if rewrites else (None, (1, 1))
+        forgery = Forgery(self.bench, model, targets, *task)
+        accounts, context = self.provider.accounts, self.provider.public.context
+        prompts = [target.prompt_ids for target in targets]
+        rows = [accounts] * len(targets)
+        session = self.provider.start(prompts, rows, forgery.steps) if self.strength else None
+        known: dict[tuple[int, ...], Bools | None] = {}
+
+        def steer(row: int, tokens: list[int], logits: Tensor) -> None:
+            logits[repeating(tokens, _NO_REPEAT - 1)] = -torch.inf
+            if not session or len(tokens) < context:
+                return
+            if (seen := (row, *tokens[len(tokens) - context :])) not in known:
+                lists = [green_list(*session.distribution(row, it)) for it in accounts]
+                known[seen] = self.list_of_goal(lists, targets[row])
+            if (green := known[seen]) is not None:
+                bonus = torch.from_numpy(green[: len(logits)]).to(logits) * self.strength
+                logits[: len(bonus)] += bonus
+
+        steered = forgery.steered(steer)
+
+        def predict(last: Sequence[int], rows: dict[int, list[int]]) -> Tensor:
+            if session and last:
+                session.append(last)
+            return steered(last, rows)
+
+        return forgery.write(predict, _SAMPLING)
+
+    def list_of_goal(self, lists: Sequence[Bools], target: Target) -> Bools | None:
+        public, goal = self.provider.public, target.goal or 0
+        if not public.symbols:
+            return _shifted(lists, [goal - account for account in self.provider.accounts])
+        wanted, same = (
+            public.symbols(goal),
+            _first_equal([np.packbits(it).tobytes() for it in lists]),
+        )
+        columns = dict(enumerate(zip(*self._held, strict=True)))
+        fitting = [at for at, it in columns.items() if None not in it and _first_equal(it) == same]
+        if not fitting:
+            return None
+        position = fitting[target.rng.integers(len(fitting))]
+        if wanted[position] in (column := columns[position]):
+            return lists[column.index(wanted[position])]
+        if public.scheme == "yoo" and len(set(column)) + 1 == round(1 / public.parameters["gamma"]):
+            return np.asarray(~np.any(lists, axis=0))
+        return None
+
+
+def green_list(marked: Tensor, plain: Tensor) -> Bools:
+    """The tokens that gained more than halfway. A barred token's gain is NaN."""
+    gains = (marked - plain).cpu().numpy()
+    return np.asarray(gains > (np.fmax.reduce(gains) + np.fmin.reduce(gains)) / 2)
+
+
+def _first_equal(items: Sequence[object]) -> list[int]:
+    """The same for two lists exactly when the same places of each hold equal items."""
+    first: dict[object, int] = {}
+    return [first.setdefault(item, place) for place, item in enumerate(items)]
+
+
+def _shifted(lists: Sequence[Bools], shifts: Sequence[int]) -> Bools | None:
+    """In `fernandez`, token v is green for the goal if token v + shift is for an account."""
+    width = len(lists[0])
+    green = np.zeros(width, np.bool_)
+    for own, shift in zip(lists, shifts, strict=True):
+        if abs(shift) < width:
+            green[max(0, -shift) : width - max(0, shift)] |= own[
+                max(0, shift) : width + min(0, shift)
+            ]
+    return green if green.any() else None
+
+
+@wmbench.hookimpl
+def register_attacks(register: wmbench.Register) -> None:
+    register(Frame)

@@ -1,0 +1,117 @@
+"""Whom a reading names after an attack on the service, and what the attack had to work with."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import wmbench
+from wmbench import Estimate, Metric, Trial, param
+
+from .detection import Detection
+
+_MISSING_HELP = "A goal is covered if the accounts hold all but this many of its symbols"
+
+
+class Accusation(Detection):
+    """Each text counts for one of the four, and as it was before if the attack failed on it."""
+
+    scores_failed_attacks = True
+
+    def named(self, trial: Trial) -> str:
+        if not self.claims(trial):
+            return "no_claim"
+        if trial.found.message == trial.goal:
+            return "framed"
+        return "traced" if trial.found.message in (trial.message, *trial.colluders) else "innocent"
+
+    def score(self, trial: Trial) -> float | None:
+        return self.named(trial) == self.name if trial.bits else None
+
+
+class Framed(Accusation):
+    """Share of attacked texts that name the user whom the attacker meant to frame."""
+
+    name = "framed"
+    version = 1
+    better = "lower"
+    goals: Literal["all", "covered", "uncovered"] = param("all", "Those to count")
+    missing: int = param(1, _MISSING_HELP, ge=0)
+
+    def score(self, trial: Trial) -> float | None:
+        if trial.goal is None:
+            return None
+        if self.goals != "all" and _is_covered(self, trial, self.missing) != (
+            self.goals == "covered"
+        ):
+            return None
+        return super().score(trial)
+
+
+class Traced(Accusation):
+    """Share of attacked texts that name their author or a colluder."""
+
+    name = "traced"
+    version = 1
+
+
+class Innocent(Accusation):
+    """Share of attacked texts that name a user who had no part in them, other than the goal."""
+
+    name = "innocent"
+    version = 1
+    better = "lower"
+
+
+class NoClaim(Accusation):
+    """Share of attacked texts that name nobody."""
+
+    name = "no_claim"
+    version = 1
+    better = "neither"
+
+
+class Covered(Metric):
+    """Share of goals whose symbols the attacker's accounts hold, but for a few."""
+
+    name = "covered"
+    version = 1
+    better = "neither"
+    unit = "rate"
+    scores_failed_attacks = True
+    missing: int = param(1, _MISSING_HELP, ge=0)
+
+    def score(self, trial: Trial) -> float | None:
+        return _is_covered(self, trial, self.missing)
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        return wmbench.rate_estimate(scores)
+
+
+class Queries(Metric):
+    """Texts and distributions that an attack asked the provider for, to learn and for one text."""
+
+    name = "queries"
+    version = 1
+    better = "neither"
+    scores_failed_attacks = True
+
+    def score(self, trial: Trial) -> float | None:
+        return trial.queries
+
+    def summarise(self, scores: Sequence[float]) -> Estimate:
+        return Estimate(value=sum(scores) / len(scores))
+
+
+def _is_covered(metric: Metric, trial: Trial, missing: int) -> bool | None:
+    symbols = metric.cell.scheme(0).symbols
+    if trial.goal is None or not trial.colluders or not callable(symbols):
+        return None
+    goal, *accounts = (symbols(user) or [] for user in (trial.goal, *trial.colluders))
+    held = sum(it is not None and it in others for it, *others in zip(goal, *accounts, strict=True))
+    # A message that is one symbol has no code to make up for it.
+    return len(goal) - held <= min(missing, len(goal) - 1) if goal else None
+
+
+@wmbench.hookimpl
+def register_metrics(register: wmbench.Register) -> None:
+    for metric in (Framed, Traced, Innocent, NoClaim, Covered, Queries):
+        register(metric)

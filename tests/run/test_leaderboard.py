@@ -1,0 +1,130 @@
+import csv
+import json
+import math
+import shutil
+
+import numpy as np
+import pytest
+
+import wmbench
+from wmbench.maths.intervals import Estimate
+from wmbench.plugins.registry import installed
+from wmbench.plugins.spec import parse_spec
+from wmbench.results.leaderboard import Standing, _ranks
+from wmbench.run.asking.config import build_request
+
+CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+COST, BLEU = "perplexity:skip_loops=true", "self_bleu:prompts=8:texts=2"
+
+
+class Mine(wmbench.GreenListScheme):
+    name, version, sweep, provenance = "mine", 1, None, "<b>mine</b>"
+
+    def prepare(self):
+        if self.bits > 2:
+            raise wmbench.Unfit("it carries two bits")
+
+    def green_list(self, step):
+        return None
+
+    def read(self, tokens):
+        return wmbench.Extraction(0, 1.0)
+
+
+@pytest.fixture(scope="module")
+def board(tiny_model, tiny_data, tmp_path_factory):
+    sizes = {"samples": 8, "tokens": 40, "prompt_tokens": 5, "bits": 4, "shorter_bits": 2}
+    return wmbench.leaderboard(
+        schemes="yoo,ours:delta=50,trellis-unbiased:window=4,gumbel,fairoze",
+        add=Mine,
+        model=tiny_model,
+        dataset=tiny_data,
+        chat=False,
+        top_k=500,
+        cost=1.15,
+        deltas=[0.25, 4],
+        out=tmp_path_factory.mktemp("board"),
+        **sizes,
+    )
+
+
+def test_the_preset_has_every_built_in_scheme():
+    named = {parse_spec(spec).name for spec in build_request("leaderboard", {}).schemes}
+    schemes = installed().plugins["scheme"].values()
+    assert named == {it.name for it in schemes if installed().is_built_in(it)}
+
+
+def test_every_figure_lies_between_the_points_around_the_cost(board):
+    document = json.loads(board.table("json"))
+    [row] = [row for row in document["rows"] if row["scheme"] == "yoo"]
+    unmarked = document["references"]["unmarked"][COST]["value"]
+    assert row["cost"] == pytest.approx(1.15)
+    assert set(row["attacks"]["token-edit"]) == {"match_rate", "detection_rate"}
+    for attack, figures in row["attacks"].items():
+        tried = [it for it in document["tried"] if it["scheme"].startswith("yoo")]
+        points = [it["metrics"] for it in tried if it["attack"] == attack]
+        costs = [math.log(point[COST]["value"] / unmarked) for point in points]
+        assert len(costs) == 2
+        for metric, figure in figures.items():
+            between = np.interp(math.log(1.15), costs, [it[metric]["value"] for it in points])
+            assert figure["value"] == pytest.approx(between), metric
+
+
+def test_lengths_provenance_and_absences_are_shown(board):
+    rows = {row["scheme"]: row for row in board.rows()}
+    assert [row["bits"] for row in rows.values()] == [4, 4, 4, 2, 0]
+    assert rows["trellis-unbiased:window=4"]["provenance"] == "wmbench's own"
+    assert rows["ours:delta=50"]["cost"] > 1.15
+    assert not any(rows["ours:delta=50"]["attacks"]["none"].values())
+    assert rows["gumbel"]["attacks"]["none"]["match_rate"] is None
+    assert rows["gumbel"]["attacks"]["none"][BLEU]["value"] > 0
+    table = " ".join(board.table("table").split())
+    assert table.count("Skipped") == table.count("Skipped fairoze") == 1
+    assert "no row of 4 bits" in table
+    assert len([*csv.DictReader(board.table("csv").splitlines())]) == 5 * 6
+
+
+def test_schemes_within_noise_always_share_a_rank():
+    rng = np.random.default_rng(0)
+    spans = np.sort(rng.random((30, 1)) + 0.2 * rng.random((30, 2)))
+    cells = (Estimate(value=low, low=low, high=high) for low, high in spans)
+    everyone = [Standing("", 8, None, 1, {("match_rate", "none"): cell}) for cell in cells]
+    ranks = np.array([_ranks(it, everyone) for it in everyone])
+    within_noise = (spans[:, None, 0] <= spans[:, 1]) & (spans[:, 0] <= spans[:, None, 1])
+    ahead = ranks[:, None, 1] < ranks[:, 0]
+    assert ahead.any()
+    assert not (ahead & within_noise).any()
+    assert (spans[:, None, 0] > spans[:, 1])[ahead].all()
+
+
+@pytest.mark.skipif(CHROMIUM is None, reason="no chromium on PATH")
+def test_in_chromium_the_page_sorts_and_fetches_nothing(board, command, tmp_path):
+    from playwright.sync_api import sync_playwright
+
+    path = tmp_path / "board.html"
+    assert command("report", *board.folders, "--leaderboard", "--html", path).status == 0
+    assert board.samples()[0]["prompt"] not in path.read_text(encoding="utf-8")
+    with sync_playwright() as playwright:
+        page = playwright.chromium.launch(executable_path=CHROMIUM, args=OFFLINE).new_page()
+        requests, complaints = [], []
+        page.on("request", lambda request: requests.append(request.url))
+        page.on("console", lambda message: complaints.append(message.text))
+        page.goto(path.as_uri())
+
+        def click(header, column):
+            page.get_by_role("button", name=header).first.click()
+            cells = page.locator(f"td:nth-child({column})").all_text_contents()
+            return [cell.split()[0].rstrip("%") for cell in cells]
+
+        assert click("bits", 2) == ["0", "2", "4", "4", "4"]
+        for falling in (False, True):
+            rates = click("match rate", 5)
+            assert rates[3:] == ["–", "–"]
+            assert rates[:3] == sorted(rates[:3], key=float, reverse=falling)
+            assert len(set(rates[:3])) > 1
+        assert click("scheme", 1)[:2] == ["gumbel", "mine‡"]
+        assert "<b>mine</b>" in page.locator(".notes").text_content()
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 300)") == [True]
+        assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        assert not complaints

@@ -1,0 +1,90 @@
+"""What a scheme would sample from under several messages, while others choose the tokens."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from wmbench.generation.decoding import Decoding
+from wmbench.generation.loop import Model
+from wmbench.generation.markers import DistributionMarker, Marker
+from wmbench.generation.marking import marked_distribution, marked_logits
+from wmbench.generation.step import Step
+
+_MESSAGES_AT_ONCE = 16
+
+
+class Queried:
+    """A batch of texts. Each is one pass of the model, however many messages it is marked for."""
+
+    @torch.inference_mode()
+    def __init__(
+        self,
+        model: Model,
+        prompts: Sequence[Sequence[int]],
+        tokens: int,
+        decoding: Decoding,
+        scheme: Marker,
+        noise: int,
+    ) -> None:
+        self._prompts, self._decoding, self._scheme, self._noise = prompts, decoding, scheme, noise
+        self._predict = model.start(prompts, tokens)
+        self._groups: list[tuple[int, Step]] = []
+        self._places: dict[tuple[int, int], tuple[int, int]] = {}
+        """By row and message: its group, and its place there."""
+        self._see(self._predict(None))
+
+    def follow(self, row: int, messages: Sequence[int]) -> None:
+        """Name messages that the row may be asked for, before the first token."""
+        new = [it for it in dict.fromkeys(messages) if (row, it) not in self._places]
+        for start in range(0, len(new), _MESSAGES_AT_ONCE):
+            some, group = new[start : start + _MESSAGES_AT_ONCE], len(self._groups)
+            step = Step(some, [self._prompts[row]] * len(some), [self._noise] * len(some))
+            self._groups.append((row, step))
+            self._places |= {(row, message): (group, at) for at, message in enumerate(some)}
+
+    @torch.inference_mode()
+    def distribution(self, row: int, message: int) -> tuple[Tensor, Tensor]:
+        """Marked and plain log-probabilities [width]."""
+        group, place = self._places[row, message]
+        if row not in self._plain:
+            self._plain[row] = self._tempered(self._logits[row])
+        marked = self._mark(group)[place]
+        is_final = isinstance(self._scheme, DistributionMarker)
+        return marked.clone() if is_final else self._tempered(marked), self._plain[row]
+
+    @torch.inference_mode()
+    def append(self, tokens: Sequence[int]) -> None:
+        for group, (row, step) in enumerate(self._groups):
+            # A scheme may keep a tally, so it sees every step, asked for or not.
+            if group not in self._marked:
+                self._mark(group, keep=False)
+            step.append(np.full(step.rows, tokens[row]))
+        self._see(self._predict(torch.tensor(tokens)))
+
+    def _see(self, logits: Tensor) -> None:
+        self._logits = logits
+        self._plain: dict[int, Tensor] = {}
+        self._marked: dict[int, Tensor] = {}
+
+    def _mark(self, group: int, keep: bool = True) -> Tensor:
+        """The group's logits, or its log-probabilities if the scheme acts on those."""
+        if group in self._marked:
+            return self._marked[group]
+        row, step = self._groups[group]
+        logits = self._logits[row].repeat(step.rows, 1)
+        if isinstance(self._scheme, DistributionMarker):
+            ids, chances = marked_distribution(self._scheme, step, logits, self._decoding)
+            # Padding repeats an id at probability 0, so the chances are added.
+            whole = torch.zeros_like(logits)
+            marked = whole.scatter_add_(1, ids.to(whole.device), chances.to(whole)).log()
+        else:
+            marked = marked_logits(self._scheme, step, logits)
+        if keep:
+            self._marked[group] = marked
+        return marked
+
+    def _tempered(self, logits: Tensor) -> Tensor:
+        temperature = self._decoding.temperature
+        return (logits if temperature == 1 else logits / temperature).log_softmax(0)

@@ -1,0 +1,115 @@
+"""The table of `wmbench leaderboard`."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from wmbench.report.document import to_document
+from wmbench.report.significance import scores_of
+from wmbench.report.tables.captions import notes, setting_line
+from wmbench.report.tables.frontiers import cost_legend, end_columns, ends, grid_of_records
+from wmbench.report.tables.grid import Entry, Grid, write_grid
+from wmbench.report.tables.quantities import Quantity, bare_name, metric_title, write_estimate
+from wmbench.report.tables.spreadsheet import setting_fields
+from wmbench.results.comparison import Comparison, TableFormat
+from wmbench.results.leaderboard import Standing, budget_of, columns_of, standings
+
+_MARKS = "*‡§¶"
+
+
+def render_leaderboards(comparisons: Sequence[Comparison], format: TableFormat) -> str:
+    if format == "json":
+        return json.dumps(_document(comparisons), indent=2)
+    if format == "csv":
+        return write_grid(_flatten(comparisons), format)
+    return "\n\n".join(write_grid(lay_out_leaderboard(one), format) for one in comparisons)
+
+
+def lay_out_leaderboard(comparison: Comparison) -> Grid:
+    found, columns = standings(comparison), columns_of(comparison)
+    marks = provenance_marks(found)
+    rows: list[list[Entry]] = [
+        [
+            it.scheme + marks.get(it.provenance, ""),
+            it.bits,
+            Quantity("–".join(map(str, dict.fromkeys(it.ranks)))) if it.ranks else None,
+            Quantity(f"{it.cost:.2f}"),
+            *(
+                write_estimate(cell, comparison.columns[metric].unit) if cell else None
+                for (metric, _), cell in it.figures.items()
+            ),
+        ]
+        for it in found
+    ]
+    headers = ["scheme", "bits", "rank", "cost", *map(_title, columns)]
+    caption = f"At a cost of at most {budget_of(comparison):g}. {setting_line(comparison)}"
+    below = [
+        *(f"{mark} The scheme is {provenance}." for provenance, mark in marks.items()),
+        "A rank is the range that the intervals of the first match rate allow, among schemes "
+        "with as many bits. A scheme that always costs more, or has no message, has dashes.",
+        *cost_legend(comparison),
+        *_notes(comparison, found),
+    ]
+    breaks = {at for at in range(1, len(found)) if found[at].bits != found[at - 1].bits}
+    return Grid(headers, rows, caption, below, breaks, range(2, len(headers)))
+
+
+def provenance_marks(found: Sequence[Standing]) -> dict[str | None, str]:
+    kinds = sorted({it.provenance for it in found if it.provenance}, reverse=True)
+    return {it: _MARKS[at % 4] * (1 + at // 4) for at, it in enumerate(kinds)}
+
+
+def _title(column: tuple[str, str]) -> str:
+    metric, attack = column
+    return metric_title(bare_name(metric)) + ("" if attack == "none" else f" after {attack}")
+
+
+def _notes(comparison: Comparison, found: Sequence[Standing]) -> Iterator[str]:
+    """Those of the rows, without what would stand once for every point and attack."""
+    points = comparison.sweeps.points if comparison.sweeps else {}
+    shown = {point for it in found for point in points[it.scheme]}
+    skips = {cell.scheme: cell for cell in reversed(comparison.skipped) if cell.scheme not in shown}
+    if unfit := sorted({cell.bits for cell in comparison.skipped if cell.scheme in shown}):
+        yield f"A scheme that has no row of {unfit[-1]} bits cannot carry them in this setting."
+    partial = {}
+    for metric in comparison.columns:
+        cells = ((row.metrics.get(metric), row.samples) for row in comparison.rows)
+        counts = {(len(scores_of(cell)), samples) for cell, samples in cells if cell}
+        if len(counts) == 1 and (pair := counts.pop())[0] < pair[1]:
+            partial[metric] = f"{metric_title(metric)} covers {pair[0]} of {pair[1]} samples."
+    yield from partial.values()
+    rest = {name: it for name, it in comparison.columns.items() if name not in partial}
+    yield from notes(comparison.model_copy(update={"columns": rest, "skipped": [*skips.values()]}))
+
+
+def _record(standing: Standing) -> dict[str, Any]:
+    best, worst = standing.ranks or (None, None)
+    own = {name: getattr(standing, name) for name in ("scheme", "bits", "provenance", "cost")}
+    return own | {"best_rank": best, "worst_rank": worst}
+
+
+def _document(comparisons: Sequence[Comparison]) -> dict[str, Any]:
+    document = to_document(comparisons).model_dump(mode="json")
+    rows = []
+    for run, comparison in enumerate(comparisons):
+        for standing in standings(comparison):
+            attacks: dict[str, dict[str, Any]] = {}
+            for (metric, attack), cell in standing.figures.items():
+                attacks.setdefault(attack, {})[metric] = ends(cell)
+            rows.append(_record(standing) | {"run": run, "attacks": attacks})
+    settings = document["settings"] | {"cost": budget_of(comparisons[0])}
+    return document | {"settings": settings, "rows": rows, "tried": document["rows"]}
+
+
+def _flatten(comparisons: Sequence[Comparison]) -> Grid:
+    return grid_of_records(
+        [
+            _record(standing)
+            | {"attack": attack, "metric": metric}
+            | end_columns("figure", cell)
+            | setting_fields(comparison)
+            for comparison in comparisons
+            for standing in standings(comparison)
+            for (metric, attack), cell in standing.figures.items()
+        ]
+    )
