@@ -12,6 +12,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any
 
+from wmbench.cli.app import collect_garbage_seldom, main
 from wmbench.models.threads import shorten_spinning
 
 from .lines import Line, at_most
@@ -49,10 +50,10 @@ def more_samples() -> Iterator[Line]:
 
 def _clocked_command() -> None:
     shorten_spinning()
+    collect_garbage_seldom()
     import torch
     from transformers import GPT2LMHeadModel
 
-    from wmbench.cli.app import main
     from wmbench.generation import loop
     from wmbench_schemes.segment.scheme import Ours
 

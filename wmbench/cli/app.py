@@ -1,6 +1,8 @@
 """The `wmbench` command, and the exit status of each kind of error."""
 
+import atexit
 import errno
+import gc
 import os
 import sys
 from typing import Annotated
@@ -21,6 +23,7 @@ from wmbench.cli.report import report
 from wmbench.errors import InputError, PluginError
 from wmbench.models.threads import shorten_spinning
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _LIST_FLAGS = (
     *("--schemes", "--bits", "--attacks", "--metrics", "--costs", "--deltas", "--add"),
     *("--tokens", "--model", "--dataset", "--decoding"),
@@ -55,9 +58,16 @@ def _before_any_command(
     pass
 
 
+def collect_garbage_seldom() -> None:
+    """Otherwise looking for it takes a third of the time to import transformers and to exit."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main() -> None:
     fit_any_console()
     shorten_spinning()
+    collect_garbage_seldom()
     try:
         try:
             app(_join_lists(sys.argv[1:]))

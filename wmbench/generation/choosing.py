@@ -33,16 +33,17 @@ def sample_tokens(
     """A token for each row of logits [rows, width], from that row's own generator."""
     decoding = Decoding.checked(temperature=temperature, top_k=top_k, top_p=top_p)
     uniforms = np.stack([rng.random(DRAWS) for rng in rngs])
-    return list(fetched(choose(logits, decoding, uniforms)).tolist())
+    return list(fetched(choose(logits.clone(), decoding, uniforms)).tolist())
 
 
 def choose(logits: Tensor, decoding: Decoding, uniforms: Floats) -> Tensor:
+    """The logits may be overwritten."""
     if decoding.top_k:
         return choose_among(*truncate(logits, decoding), uniforms)
     if decoding.method == "greedy":
         best, chosen = logits.max(1)
         return chosen.where(best.isfinite(), -1)
-    probabilities, sent = tempered(logits, decoding), _beside(logits, uniforms)
+    probabilities, sent = tempered(logits, decoding, out=logits), _beside(logits, uniforms)
     if decoding.top_p < 1:
         return draw_nucleus(probabilities, decoding.top_p, sent)
     return draw(probabilities, sent[:, 0])

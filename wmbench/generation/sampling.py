@@ -18,6 +18,7 @@ DRAWS = 32
 _NOISE = Key(b"public").stream("sampling noise")
 _BLOCK = 256
 _DRAWS_A_WAIT = 4
+_ROUNDING = 1e-3
 
 
 def noise(seeds: Sequence[int], positions: ArrayLike) -> Floats:
@@ -67,7 +68,7 @@ def draw_nucleus(probabilities: Tensor, top_p: float, uniforms: Tensor) -> Tenso
         drawn = draw(probabilities, uniforms[rows, attempt % DRAWS])
         chosen[rows] = drawn.where(outside, chosen[rows])
         level = probabilities.gather(1, drawn.clamp(min=0)[:, None])
-        outside &= (drawn >= 0) & (_mass_above(probabilities, level) >= top_p)
+        outside &= (drawn >= 0) & _is_outside(probabilities, level, top_p)
         attempt += 1
         # On a GPU, drawing again for rows that are done costs less than finding out which they are.
         if probabilities.is_cpu or attempt % _DRAWS_A_WAIT == 0:
@@ -79,11 +80,15 @@ def draw_nucleus(probabilities: Tensor, top_p: float, uniforms: Tensor) -> Tenso
         probabilities = probabilities * (probabilities > level)
 
 
-def _mass_above(probabilities: Tensor, level: Tensor) -> Tensor:
+def _is_outside(probabilities: Tensor, level: Tensor, top_p: float) -> Tensor:
     if not probabilities.is_cpu:
-        return (probabilities * (probabilities > level)).sum(1)
-    rows = zip(probabilities, level[:, 0].tolist(), strict=True)
-    return torch.stack([torch.threshold(row, floor, 0).sum() for row, floor in rows])
+        return (probabilities * (probabilities > level)).sum(1) >= top_p
+    above = probabilities.new_zeros(len(level))
+    for row, floor in enumerate(level[:, 0].tolist()):
+        # A token that alone outweighs the tail cannot lie in it.
+        if floor < 1 - top_p + _ROUNDING:
+            above[row] = torch.threshold(probabilities[row], floor, 0).sum()
+    return above >= top_p
 
 
 def _search(weights: Tensor, uniform: Tensor) -> tuple[Tensor, Tensor]:

@@ -24,9 +24,12 @@ def top_tokens(logits: Tensor, count: int) -> tuple[Tensor, Tensor]:
     return values, ids.gather(1, places)
 
 
-def tempered(logits: Tensor, decoding: Decoding) -> Tensor:
-    """The distribution at the decoding's temperature."""
-    return (logits if decoding.temperature == 1 else logits / decoding.temperature).softmax(-1)
+def tempered(logits: Tensor, decoding: Decoding, out: Tensor | None = None) -> Tensor:
+    """The distribution at the decoding's temperature. On a processor, fresh memory is slow."""
+    out = out if logits.is_cpu and logits.is_contiguous() and not logits.requires_grad else None
+    if decoding.temperature != 1:
+        logits = torch.div(logits, decoding.temperature, out=out)
+    return torch.softmax(logits, -1, out=out)
 
 
 def truncate(logits: Tensor, decoding: Decoding) -> tuple[Tensor, Tensor]:
