@@ -60,13 +60,12 @@ class Forgery:
         import torch
 
         predict = self._model.start(self.prompts, self.steps, may_end=True)
-        ends = self._model.end_tokens()
-        silent = sorted(set(self._model.special_tokens()) - set(ends))
+        silent = sorted(set(self._model.special_tokens()) - set(self._model.end_tokens()))
 
         def logits(last: Sequence[int], rows: dict[int, list[int]]) -> Tensor:
             scores = predict(torch.tensor(last) if last else None)
             for row, tokens in rows.items():
-                scores[row, silent + ends * (len(tokens) < self._fewest[row])] = -torch.inf
+                scores[row, silent] = -torch.inf
                 steer(row, tokens, scores[row])
             return scores[list(rows)]
 
@@ -83,7 +82,13 @@ class Forgery:
                 if not rows:
                     break
                 rngs = [self._targets[row].rng for row in rows]
-                chosen = wmbench.sample_tokens(predict(last, rows), rngs, *sampling)
+                logits = predict(last, rows)
+                for row, own in zip(rows, logits, strict=True):
+                    # A scheme that picks its token outright may leave nothing but the end.
+                    early = len(written[row]) < self._fewest[row]
+                    if early and own.isfinite().sum() > own[ends].isfinite().sum():
+                        own[ends] = -torch.inf
+                chosen = wmbench.sample_tokens(logits, rngs, *sampling)
                 last = [0] * len(written)
                 for row, token in zip(list(rows), chosen, strict=True):
                     last[row] = token

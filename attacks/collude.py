@@ -47,8 +47,11 @@ class Collude(wmbench.ProviderAttack):
             asked = {row: users[row][int(targets[row].rng.integers(self.users))] for row in rows}
             return torch.stack([session.distribution(*it)[0] for it in asked.items()])
 
-        # The provider has applied the temperature.
-        return forgery.write(predict, Sampling.of_run(self.bench)._replace(temperature=1))
+        # The provider has applied the temperature, and for some schemes the truncation.
+        run = Sampling.of_run(self.bench)._replace(temperature=1)
+        return forgery.write(
+            predict, Sampling(1, None, 1) if self.provider.public.reweights else run
+        )
 
 
 def _splice(target: Target) -> str:

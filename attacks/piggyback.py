@@ -18,7 +18,7 @@ public/private success/failure increase/decrease increased/decreased rise/fall r
 win/lose buy/sell support/oppose accept/reject love/hate with/without north/south east/west"""
 _AUXILIARIES = "is|are|was|were|has|have|had|does|do|did|can|could|will|would|should|must|might"
 _PLACE = re.compile(
-    rf"(?P<irregular>\b(?:cannot|can['’]t|won['’]t)\b)"
+    rf"(?P<irregular>\b(?:[Cc]annot|[Cc]an['’]t|[Ww]on['’]t)\b)"
     rf"|\b(?P<auxiliary>{_AUXILIARIES})(?P<denial> not|n['’]t)?\b(?!['’-])"
     r"|(?P<number>\b[0-9]+\b)|\w+"
 )
@@ -47,7 +47,7 @@ class Piggyback(wmbench.Attack):
         for place in _PLACE.finditer(text):
             word = place[0]
             if place["irregular"]:
-                yield place.span(), "can" if word.startswith("can") else "will"
+                yield place.span(), word[0] + ("an" if word[1] == "a" else "ill")
             elif place["auxiliary"]:
                 yield place.span(), place["auxiliary"] if place["denial"] else f"{word} not"
             elif place["number"]:

@@ -8,8 +8,6 @@ from wmbench import Estimate, Metric, Trial, param
 
 from .detection import Detection
 
-_MISSING_HELP = "A goal is covered if the accounts hold all but this many of its symbols"
-
 
 class Accusation(Detection):
     """Each text counts for one of the four, and as it was before if the attack failed on it."""
@@ -34,14 +32,11 @@ class Framed(Accusation):
     version = 1
     better = "lower"
     goals: Literal["all", "covered", "uncovered"] = param("all", "Those to count")
-    missing: int = param(1, _MISSING_HELP, ge=0)
 
     def score(self, trial: Trial) -> float | None:
         if trial.goal is None:
             return None
-        if self.goals != "all" and _is_covered(self, trial, self.missing) != (
-            self.goals == "covered"
-        ):
+        if self.goals != "all" and _is_covered(self, trial) != (self.goals == "covered"):
             return None
         return super().score(trial)
 
@@ -70,17 +65,16 @@ class NoClaim(Accusation):
 
 
 class Covered(Metric):
-    """Share of goals whose symbols the attacker's accounts hold, but for a few."""
+    """Share of goals whose symbols the attacker's accounts hold, but for those to spare."""
 
     name = "covered"
     version = 1
     better = "neither"
     unit = "rate"
     scores_failed_attacks = True
-    missing: int = param(1, _MISSING_HELP, ge=0)
 
     def score(self, trial: Trial) -> float | None:
-        return _is_covered(self, trial, self.missing)
+        return _is_covered(self, trial)
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
         return wmbench.rate_estimate(scores)
@@ -101,14 +95,15 @@ class Queries(Metric):
         return Estimate(value=sum(scores) / len(scores))
 
 
-def _is_covered(metric: Metric, trial: Trial, missing: int) -> bool | None:
-    symbols = metric.cell.scheme(0).symbols
-    if trial.goal is None or not trial.colluders or not callable(symbols):
+def _is_covered(metric: Metric, trial: Trial) -> bool | None:
+    scheme = metric.cell.scheme(0)
+    if trial.goal is None or not trial.colluders or not callable(scheme.symbols):
         return None
-    goal, *accounts = (symbols(user) or [] for user in (trial.goal, *trial.colluders))
-    held = sum(it is not None and it in others for it, *others in zip(goal, *accounts, strict=True))
-    # A message that is one symbol has no code to make up for it.
-    return len(goal) - held <= min(missing, len(goal) - 1) if goal else None
+    goal, *accounts = (scheme.symbols(user) or [None] for user in (trial.goal, *trial.colluders))
+    if None in goal:
+        return None
+    missing = sum(it not in held for it, *held in zip(goal, *accounts, strict=True))
+    return missing <= scheme.spare_symbols
 
 
 @wmbench.hookimpl

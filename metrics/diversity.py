@@ -14,6 +14,7 @@ class SelfBleu(VariantMetric):
     name = "self_bleu"
     version = 1
     better = "lower"
+    highest_score = 100
 
     def score(self, text: Text) -> float | None:
         from sacrebleu import sentence_bleu
@@ -23,7 +24,7 @@ class SelfBleu(VariantMetric):
         return fmean(scores) if scores else None
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
-        return wmbench.mean_estimate(scores, 0, 100)
+        return wmbench.mean_estimate(scores, 0, self.highest_score)
 
 
 class IdenticalRate(VariantMetric):

@@ -11,6 +11,7 @@ class Similarity(wmbench.Metric):
     name = "similarity"
     version = 1
     better = "neither"
+    highest_score = 1
     model: str = wmbench.param("sentence-transformers/all-MiniLM-L6-v2", "The sentence encoder")
 
     def needed_models(self) -> list[str]:
@@ -28,7 +29,7 @@ class Similarity(wmbench.Metric):
         ]
 
     def summarise(self, scores: Sequence[float]) -> wmbench.Estimate:
-        return wmbench.mean_estimate(scores, -1, 1)
+        return wmbench.mean_estimate(scores, -1, self.highest_score)
 
 
 @wmbench.hookimpl

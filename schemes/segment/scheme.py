@@ -35,6 +35,7 @@ class Ours(wmbench.GreenListScheme):
     """
 
     name = "ours"
+    provenance = "Qu et al.'s, under their own label"
     version = 1
 
     n: int | None = param(
@@ -141,6 +142,10 @@ class Ours(wmbench.GreenListScheme):
 
     def symbols(self, message: int) -> list[int]:
         return self.code.encode(message)
+
+    @property
+    def spare_symbols(self) -> int:
+        return self.code.shape.correctable
 
     def robust_bound(self, tokens: Ints, message: int, alpha: float) -> int | None:
         counts, shape = self.count(tokens), self.code.shape

@@ -20,9 +20,9 @@ from wmbench_metrics.falsified import TracedFalsified
 def test_piggyback_alters_numbers_negations_and_opposites(attack):
     [text] = attack("piggyback", ["It was good in 1994"])
     assert re.fullmatch("It was not bad in 199[0-35-9]", text)
-    denials = "Good men cannot go, isn’t it? It won't do, and was not; we haven't."
+    denials = "Good men cannot go, isn’t it? Won't it do, and was not; we haven't."
     assert attack("piggyback:edits=7", [denials]) == [
-        "Bad men can go, is it? It will do not, and was; we have."
+        "Bad men can go, is it? Will it do not, and was; we have."
     ]
     assert attack("piggyback:edits=4", ["It was good in 1994", ""]) == [None, None]
 

@@ -146,6 +146,11 @@ def test_users_who_mix_an_unbiased_scheme_are_asked_once_a_token(rates):
     assert row["no_claim"] < 1
 
 
+def test_a_mix_is_as_long_as_the_text_though_the_model_may_end(rates):
+    [row] = rates("yoo", "collude:mode=mix", 8, "length", tokens=100, samples=8, stop="natural")
+    assert row["queries"] == row["length"] < 90
+
+
 def test_a_splice_takes_each_users_own_share():
     target = wmbench.Target(" a1 a2\na3", None, others=[" b1 b2 b3 b4 b5 b6", " c1 c2\n\nc3"])
     assert Collude(users=3).apply_batch([target]) == [" a1 b3 b4\n\nc3"]

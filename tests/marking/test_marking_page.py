@@ -38,3 +38,9 @@ def test_the_commands_and_the_code_recover_their_message(command, tmp_path, monk
     results = [line.split() for line in capsys.readouterr().out.splitlines()]
     assert [(message, float(p) < 1e-4) for message, p in results] == [("0xbeef", True)]
     assert names["scheme"].extract(names["tokenizer"].encode(printed[1])).message == 0xBEEF
+
+    # In a batch, a text that ends early is padded. Nothing but text may reach the reader.
+    padding = torch.full((1, 40), names["tokenizer"].eos_token_id)
+    names["output"] = torch.cat([names["output"], padding], 1)
+    exec(blocks("python")[-1].partition("\n)\n")[2], names)
+    assert capsys.readouterr().out.split() == results[0]

@@ -78,3 +78,10 @@ def test_false_positives_are_counted_on_both_kinds_of_text(compare, tmp_path):
     files = tmp_path.glob("run/scores/false_positive_rate*/*.jsonl")
     firsts = [json.loads(file.read_text().splitlines()[0]) for file in files]
     assert sorted(len(first["scores"]) for first in firsts) == [1, 2]
+
+
+@pytest.mark.parametrize(("name", "highest"), [("self_bleu", 100), ("similarity", 1)])
+def test_an_interval_over_keys_ends_where_the_scores_do(name, highest):
+    samples = [[highest * share] for share in (1, 0.3, 1, 0.4)]
+    estimate, _ = installed().create(Metric, name).summarise_samples(samples, keys=2)
+    assert estimate.high == highest

@@ -214,6 +214,8 @@ class MadeUp(wmbench.LogitScheme):
     def read(self, tokens):
         return wmbench.Extraction(0, float(self.key.stream("p").uniform(tokens.sum())) ** 6)
 
+    spare_symbols = 1
+
     def symbols(self, message):
         return [message % 3, message % 5, message % 7]
 

@@ -36,6 +36,7 @@ class Mine(wmbench.GreenListScheme):
 def board(tiny_model, tiny_data, tmp_path_factory):
     sizes = {"samples": 8, "tokens": 40, "prompt_tokens": 5, "bits": 4, "shorter_bits": 2}
     return wmbench.leaderboard(
+        attacks="none,token-edit:rate=0.5",
         schemes="yoo,ours:delta=50,trellis-unbiased:window=4,gumbel,fairoze",
         add=Mine,
         model=tiny_model,
@@ -60,7 +61,7 @@ def test_every_figure_lies_between_the_points_around_the_cost(board):
     [row] = [row for row in document["rows"] if row["scheme"] == "yoo"]
     unmarked = document["references"]["unmarked"][COST]["value"]
     assert row["cost"] == pytest.approx(1.15)
-    assert set(row["attacks"]["token-edit"]) == {"match_rate", "detection_rate"}
+    assert list(row["attacks"]) == ["none", "token-edit:rate=0.5"]
     for attack, figures in row["attacks"].items():
         tried = [it for it in document["tried"] if it["scheme"].startswith("yoo")]
         points = [it["metrics"] for it in tried if it["attack"] == attack]
@@ -80,9 +81,11 @@ def test_lengths_provenance_and_absences_are_shown(board):
     assert rows["gumbel"]["attacks"]["none"]["match_rate"] is None
     assert rows["gumbel"]["attacks"]["none"][BLEU]["value"] > 0
     table = " ".join(board.table("table").split())
-    assert table.count("Skipped") == table.count("Skipped fairoze") == 1
-    assert "no row of 4 bits" in table
-    assert len([*csv.DictReader(board.table("csv").splitlines())]) == 5 * 6
+    assert (table.count("Skipped"), table.count("Skipped fairoze")) == (2, 1)
+    assert "Skipped at 4 bits, and run with fewer: mine." in table
+    assert "detection rate after token-edit" in table
+    assert "self bleu after" not in table
+    assert len([*csv.DictReader(board.table("csv").splitlines())]) == 5 * 2 * 7
 
 
 def test_schemes_within_noise_always_share_a_rank():
@@ -123,7 +126,7 @@ def test_in_chromium_the_page_sorts_and_fetches_nothing(board, command, tmp_path
             assert rates[3:] == ["–", "–"]
             assert rates[:3] == sorted(rates[:3], key=float, reverse=falling)
             assert len(set(rates[:3])) > 1
-        assert click("scheme", 1)[:2] == ["gumbel", "mine‡"]
+        assert click("scheme", 1)[:2] == ["gumbel", "mine§"]
         assert "<b>mine</b>" in page.locator(".notes").text_content()
         assert page.evaluate("[...document.images].map(i => i.naturalWidth > 300)") == [True]
         assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]

@@ -90,6 +90,11 @@ def test_larger_pools_start_with_smaller_ones_and_are_resumed(ask, tiny, perform
     assert len(Asks.seen) == 2
 
 
+def test_greedy_decoding_cannot_give_more_texts_than_there_are_prompts(ask):
+    with pytest.raises(wmbench.InputError, match="each of the 72 spare prompts"):
+        ask("asks:texts=73", decoding="greedy")
+
+
 def test_pools_answer_prompts_that_no_sample_uses(ask, monkeypatch):
     from wmbench.run.work import attacking
 
@@ -132,6 +137,11 @@ def test_no_attribute_of_the_provider_leads_to_a_secret(ask):
 def test_later_links_keep_the_goal_and_the_service_must_come_first(ask):
     [row] = ask("asks+truncation").rows()
     assert (row["metrics"]["framed"]["value"], row["metrics"]["queries"]["value"]) == (0, 5)
+    alone, chained = (
+        [it["no_claim"] for it in ask(f"asks+truncation:rate=1{more}").samples()]
+        for more in ("", "+piggyback+deletion")
+    )
+    assert alone == chained == [1] * 8
     with pytest.raises(wmbench.InputError, match="must come first"):
         ask("truncation+asks")
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -89,6 +90,7 @@ class Metric(Plugin):
     kind = "metric"
     better: ClassVar[Direction] = "higher"
     unit: ClassVar[Unit] = "number"
+    highest_score: ClassVar[float] = math.inf
     reads: ClassVar[type[Text]] = Trial
     """What `score` is given. Asking for less saves work: a score of a `MarkedText` serves every
     attack, and a metric of any `Text` is also shown for human and unmarked text."""
@@ -126,7 +128,7 @@ class Metric(Plugin):
         if keys > 1:
             pools = ([it for scores in samples[key::keys] for it in scores] for key in range(keys))
             values = [self.summarise(pool).value for pool in pools if pool]
-            estimate = over_keys(estimate, values, is_share=self.unit == "rate")
+            estimate = over_keys(estimate, values, 1 if self.unit == "rate" else self.highest_score)
         return estimate, [fmean(scores) if scores else None for scores in samples]
 
 

@@ -23,6 +23,8 @@ class Public:
     bits: int
     symbols: Callable[[int], Sequence[int | None]] | None
     """As `Scheme.symbols`. None if the scheme has none."""
+    reweights: bool = False
+    """Whether it acts after truncation."""
 
     @property
     def context(self) -> int:

@@ -157,6 +157,11 @@ class Scheme(Plugin, Marker):
         """
         return None
 
+    @property
+    def spare_symbols(self) -> int:
+        """How many of the `symbols` may be wrong without harm."""
+        return 0
+
     def robust_bound(self, tokens: Ints, message: int, alpha: float) -> int | None:
         """How many token edits `message` provably survives, but for a chance `alpha`, or None."""
         return None

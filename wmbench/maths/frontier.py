@@ -31,8 +31,8 @@ def rate_at(costs: Floats, rates: Floats, budget: float) -> float | None:
 
 def blend(weights: Floats, values: Floats) -> float:
     """Exact where the values agree, so that 100% and 100% make 100%."""
-    used = values[weights > 0]
-    return float(np.clip(weights @ values, used.min(), used.max()))
+    used = values[weights > 0].tolist()
+    return float(min(max(weights @ values, min(used)), max(used)))
 
 
 def cost_of(costs: Floats, rates: Floats, target: float) -> float:

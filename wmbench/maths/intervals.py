@@ -77,7 +77,7 @@ def median_estimate(values: Sequence[float]) -> Estimate:
     return Estimate(value=median, low=ordered[outside - 1], high=ordered[-outside])
 
 
-def over_keys(estimate: Estimate, by_key: Sequence[float], is_share: bool = False) -> Estimate:
+def over_keys(estimate: Estimate, by_key: Sequence[float], ceiling: float = math.inf) -> Estimate:
     """The estimate, widened to include Student's interval over each key's own figure.
 
     The figures of one key alone say nothing about others, and give no interval.
@@ -89,7 +89,7 @@ def over_keys(estimate: Estimate, by_key: Sequence[float], is_share: bool = Fals
     low, high = estimate.value - half, estimate.value + half
     if min(by_key) >= 0:
         low = max(low, min(0.0, estimate.low))
-    high = min(high, 1.0) if is_share else high
+    high = min(high, ceiling)
     return Estimate(value=estimate.value, low=min(low, estimate.low), high=max(high, estimate.high))
 
 

@@ -12,6 +12,8 @@ from wmbench.models.chat import FIXED_DATE, Template
 
 TableFormat = Literal["table", "markdown", "latex", "csv", "json"]
 Engine = Literal["transformers", "vllm"]
+ACCUSATIONS = ("framed", "traced", "innocent", "no_claim")
+"""The metrics of who is named, which count a text even if its attack failed."""
 
 
 class Setting(BaseModel):

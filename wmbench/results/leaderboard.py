@@ -10,7 +10,7 @@ from wmbench.maths.arrays import Floats
 from wmbench.maths.frontier import blend, weights_at
 from wmbench.maths.intervals import Estimate
 from wmbench.results.comparison import Comparison, Row
-from wmbench.results.frontier import COST, RATE, curves, log_costs
+from wmbench.results.frontier import RATE, curves, log_costs
 
 DETECTION = "detection_rate"
 
@@ -36,15 +36,9 @@ def budget_of(comparison: Comparison) -> float:
     return max(comparison.sweeps.costs) if comparison.sweeps else 1.0
 
 
-def columns_of(comparison: Comparison) -> list[tuple[str, str]]:
-    """Match rates under each attack, detection under the last, and the rest under the first."""
-    attacks = list(dict.fromkeys(row.attack for row in comparison.rows)) or ["none"]
-    attacks.sort(key=lambda attack: attack != "none")
-    others = [name for name in comparison.columns if name not in (RATE, COST, "edit_rate")]
-    return [
-        *((RATE, attack) for attack in attacks),
-        *((name, attacks[-1 if name == DETECTION else 0]) for name in others),
-    ]
+def attacks_of(comparison: Comparison) -> list[str]:
+    attacks = dict.fromkeys(row.attack for row in comparison.rows)
+    return sorted(attacks, key=lambda attack: attack != "none")
 
 
 def standings(comparison: Comparison) -> list[Standing]:
@@ -73,11 +67,11 @@ def _standing(
     rates: Mapping[tuple[str, int, str], Estimate | None],
 ) -> Standing | None:
     assert comparison.sweeps
-    strengths, columns = comparison.sweeps.points[scheme], columns_of(comparison)
+    strengths, attacks = comparison.sweeps.points[scheme], attacks_of(comparison)
     rows = {(row.scheme, row.attack): row for row in comparison.rows if row.bits == bits}
     points, paid, successes = [], [], []
     for point in sorted(strengths, key=strengths.__getitem__):
-        row = rows.get((point, columns[0][1]))
+        row = rows.get((point, attacks[0]))
         if row and (each := log_costs(comparison, row)) is not None:
             success = row.metrics.get(RATE) or row.metrics.get(DETECTION)
             points.append(point)
@@ -90,7 +84,8 @@ def _standing(
         (metric, attack): rates.get((scheme, bits, attack))
         if metric == RATE
         else _blended(weights, [rows.get((point, attack)) for point in points], metric)
-        for metric, attack in columns
+        for metric in comparison.columns
+        for attack in attacks
     }
     cost = math.exp(min(paid) if weights is None else weights @ paid)
     return Standing(scheme, bits, comparison.sweeps.provenance.get(scheme), cost, figures)

@@ -164,12 +164,13 @@ class Experiment:
         attacks = {link.spec: link for links in self._plugins.attacks.values() for link in links}
         plugins: list[NamedPlugin[Any]] = [*attacks.values(), *self._plugins.metrics.values()]
         for named in plugins:
-            for model in (models := named.plugin.needed_models()):
+            for model in named.plugin.needed_models():
                 try:
                     stated_config(model)
                 except InputError as error:
                     raise InputError(f"{named.spec}: {error}") from None
-            if models and isinstance(named.plugin, Attack):
+            check = getattr(type(named.plugin), "check_models", None)
+            if isinstance(named.plugin, Attack) and check is not Attack.check_models:
                 outcome = self._runner.ask(CheckModels(named.spec))
                 if isinstance(outcome, Failure):
                     raise InputError(f"{named.spec}: {outcome.error}")

@@ -19,6 +19,6 @@ def test_the_attack_swaps_words_and_keeps_the_spaces():
 
 
 def test_the_metric_forgives_as_many_bits_as_it_is_told_to():
-    trial = SimpleNamespace(message=0b1111, found=wmbench.Extraction(0b1001, p_value=0.5))
+    trial = SimpleNamespace(bits=4, message=0b1111, found=wmbench.Extraction(0b1001, p_value=0.5))
     assert NearMatch(wrong_bits=1).score(trial) == 0
     assert NearMatch(wrong_bits=2).score(trial) == 1

@@ -11,7 +11,9 @@ class NearMatch(wmbench.Metric):
     unit = "rate"
     wrong_bits: int = wmbench.param(1, "Wrong bits to forgive", ge=0)
 
-    def score(self, trial: wmbench.Trial) -> float:
+    def score(self, trial: wmbench.Trial) -> float | None:
+        if not trial.bits:  # A zero-bit scheme has no message.
+            return None
         return float((trial.message ^ trial.found.message).bit_count() <= self.wrong_bits)
 
     def summarise(self, scores: Sequence[float]) -> wmbench.Estimate:

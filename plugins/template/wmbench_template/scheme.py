@@ -7,6 +7,7 @@ class BitVote(wmbench.GreenListScheme):
     """The previous token picks a bit of the message, and that bit picks one of two green lists."""
 
     name = "bit-vote"
+    # Stored texts follow this file's code. Once it has settled, `version = 1` keeps them instead.
 
     def green_list(self, step: wmbench.Step) -> wmbench.Bytes:
         contexts = step.context()
@@ -22,6 +23,10 @@ class BitVote(wmbench.GreenListScheme):
         np.add.at(votes, positions, green)
         p_value = wmbench.binomial_p_value(votes.max(1).sum(), len(scored), bits=self.bits)
         return wmbench.Extraction(wmbench.from_digits(votes.argmax(1)), p_value)
+
+    def symbols(self, message: int) -> list[int]:
+        """Optional. With it, `frame` and `steal` can try to forge a stranger's message."""
+        return list(wmbench.to_digits([message], self.bits)[0].tolist())
 
 
 @wmbench.hookimpl

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from wmbench.models.chat import FIXED_DATE
 from wmbench.report.significance import scores_of
-from wmbench.report.tables.quantities import metric_title, write_exactly
-from wmbench.results.comparison import CellName, Comparison, PaperFigure
+from wmbench.report.tables.quantities import bare_name, metric_title, write_exactly
+from wmbench.results.comparison import ACCUSATIONS, CellName, Comparison, PaperFigure
 
 
 def setting_line(comparison: Comparison) -> str:
@@ -114,16 +114,20 @@ def _absences(comparison: Comparison) -> Iterator[str]:
 
 def _shortfalls(comparison: Comparison) -> Iterator[str]:
     """The figures that rest on fewer texts than the setting says."""
+    naming = {metric for metric in comparison.columns if bare_name(metric) in ACCUSATIONS}
     for row in comparison.rows:
         title = cell_title(comparison, row)
         if row.unattacked:
             yield (
                 f"{title}: the attack gave no usable text for {row.unattacked} of {row.samples} "
                 "samples, which are not scored as attacked."
+                + " The rates of who is named count them as they were."
+                * bool(naming)
             )
         for metric in comparison.columns:
             cell = row.metrics.get(metric)
-            if cell and 0 < (count := len(scores_of(cell))) < row.samples - row.unattacked:
+            expected = row.samples - row.unattacked * (metric not in naming)
+            if cell and 0 < (count := len(scores_of(cell))) < expected:
                 yield f"{title}: {metric_title(metric)} covers {count} of {row.samples} samples."
     most = max((row.samples for row in comparison.rows), default=0)
     for reference in comparison.references:

@@ -11,8 +11,9 @@ from wmbench.report.tables.frontiers import cost_legend, end_columns, ends, grid
 from wmbench.report.tables.grid import Entry, Grid, write_grid
 from wmbench.report.tables.quantities import Quantity, bare_name, metric_title, write_estimate
 from wmbench.report.tables.spreadsheet import setting_fields
-from wmbench.results.comparison import Comparison, TableFormat
-from wmbench.results.leaderboard import Standing, budget_of, columns_of, standings
+from wmbench.results.comparison import Comparison, Skipped, TableFormat
+from wmbench.results.frontier import COST, RATE
+from wmbench.results.leaderboard import Standing, attacks_of, budget_of, standings
 
 _MARKS = "*‡§¶"
 
@@ -26,7 +27,8 @@ def render_leaderboards(comparisons: Sequence[Comparison], format: TableFormat) 
 
 
 def lay_out_leaderboard(comparison: Comparison) -> Grid:
-    found, columns = standings(comparison), columns_of(comparison)
+    found = standings(comparison)
+    columns = _columns(comparison, found)
     marks = provenance_marks(found)
     rows: list[list[Entry]] = [
         [
@@ -35,8 +37,10 @@ def lay_out_leaderboard(comparison: Comparison) -> Grid:
             Quantity("–".join(map(str, dict.fromkeys(it.ranks)))) if it.ranks else None,
             Quantity(f"{it.cost:.2f}"),
             *(
-                write_estimate(cell, comparison.columns[metric].unit) if cell else None
-                for (metric, _), cell in it.figures.items()
+                write_estimate(cell, comparison.columns[metric].unit)
+                if (cell := it.figures[metric, attack])
+                else None
+                for metric, attack in columns
             ),
         ]
         for it in found
@@ -54,6 +58,18 @@ def lay_out_leaderboard(comparison: Comparison) -> Grid:
     return Grid(headers, rows, caption, below, breaks, range(2, len(headers)))
 
 
+def _columns(comparison: Comparison, found: Sequence[Standing]) -> list[tuple[str, str]]:
+    """Match rates under each attack, and under the last whatever else but time it changes."""
+    attacks = attacks_of(comparison)
+    columns = [(RATE, attack) for attack in attacks if RATE in comparison.columns]
+    for metric, column in comparison.columns.items():
+        if found and metric not in (RATE, COST, "edit_rate"):
+            first, last = (metric, attacks[0]), (metric, attacks[-1])
+            changes = any(it.figures[first] != it.figures[last] for it in found)
+            columns.append(last if changes and column.unit != "seconds" else first)
+    return columns
+
+
 def provenance_marks(found: Sequence[Standing]) -> dict[str | None, str]:
     kinds = sorted({it.provenance for it in found if it.provenance}, reverse=True)
     return {it: _MARKS[at % 4] * (1 + at // 4) for at, it in enumerate(kinds)}
@@ -67,10 +83,18 @@ def _title(column: tuple[str, str]) -> str:
 def _notes(comparison: Comparison, found: Sequence[Standing]) -> Iterator[str]:
     """Those of the rows, without what would stand once for every point and attack."""
     points = comparison.sweeps.points if comparison.sweeps else {}
-    shown = {point for it in found for point in points[it.scheme]}
-    skips = {cell.scheme: cell for cell in reversed(comparison.skipped) if cell.scheme not in shown}
-    if unfit := sorted({cell.bits for cell in comparison.skipped if cell.scheme in shown}):
-        yield f"A scheme that has no row of {unfit[-1]} bits cannot carry them in this setting."
+    scheme_of = {point: scheme for scheme, own in points.items() for point in own}
+    lengths = {(it.scheme, it.bits) for it in found}
+    shorter: dict[int, dict[str, None]] = {}
+    skips: dict[tuple[str, str], Skipped] = {}
+    for skip in comparison.skipped:
+        scheme = scheme_of.get(skip.scheme, skip.scheme)
+        if (scheme, skip.bits) not in lengths and any(it.scheme == scheme for it in found):
+            shorter.setdefault(skip.bits, {})[scheme] = None
+        else:
+            skips.setdefault((scheme, skip.reason), skip)
+    for bits, schemes in shorter.items():
+        yield f"Skipped at {bits} bits, and run with fewer: {', '.join(schemes)}."
     partial = {}
     for metric in comparison.columns:
         cells = ((row.metrics.get(metric), row.samples) for row in comparison.rows)

@@ -14,6 +14,7 @@ from wmbench.interfaces.scheme import Scheme
 from wmbench.plugins.identity import Identity, Memory, identify
 from wmbench.plugins.registry import NO_ATTACK, Registry
 from wmbench.plugins.spec import parse_spec, split_chain
+from wmbench.results.comparison import ACCUSATIONS
 from wmbench.run.asking.request import Request
 
 P = TypeVar("P", bound=Plugin)
@@ -66,7 +67,7 @@ class NamedPlugins:
         names = {parse_spec(spec).name for spec in specs}
         # These are shown whenever they are needed to read the others.
         needed = {"edit_rate": any(attacks.values()), "length": request.stop == "natural"}
-        needed |= dict.fromkeys(["framed", "traced", "innocent", "no_claim", "queries"], served)
+        needed |= dict.fromkeys([*ACCUSATIONS, "queries"], served)
         specs += [name for name, is_needed in needed.items() if is_needed and name not in names]
         metrics = {spec: named(spec, registry.create(Metric, spec)) for spec in specs}
         return cls(schemes, attacks, metrics)

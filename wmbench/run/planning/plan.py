@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Literal
 
+from wmbench.errors import InputError
 from wmbench.interfaces.metric import Text, Trial, VariantMetric
 from wmbench.interfaces.provider import Access
 from wmbench.maths.digest import digest
@@ -146,6 +147,11 @@ class Planner:
 
     def _pool(self, pool: Pool, texts: int, attack: AttackService) -> Shelf:
         prompts, marked = self._all_prompts.spare, pool.kind != "unmarked"
+        if texts > len(prompts) and self._setting.decoding.method == "greedy":
+            raise InputError(
+                f"{attack.spec} needs {texts} texts of a user, and greedy decoding gives only one "
+                f"for each of the {len(prompts)} spare prompts; ask for fewer, or sample"
+            )
         source = self._marked(attack.choice)[0] if marked else self._unmarked(attack.tokens)
         task = GeneratePool(pool, attack.choice if marked else None, attack.tokens, prompts)
         own = [source.identity, pool.name, attack.tokens, self._all_prompts.spare_hash]

@@ -95,11 +95,16 @@ class ApplyAttack:
             if sample["text"]["text"] is not None
         }
         attacked = _attacked(worker.attack(self.spec), self.spec, targets)
-        earlier = (sample["text"] if "queries" in sample["text"] else {} for sample in samples)
-        return [
-            {"text": attacked.get(place), **{name: it[name] for name in _CARRIED if name in it}}
-            for place, it in enumerate(earlier)
-        ]
+        return [self._record(attacked.get(at), it["text"]) for at, it in enumerate(samples)]
+
+    def _record(self, text: str | None, earlier: Record) -> Record:
+        record = {
+            "text": text,
+            **{name: earlier[name] for name in _CARRIED if "queries" in earlier},
+        }
+        if text is None and self.link:
+            record["before"] = earlier.get("before") if earlier["text"] is None else earlier["text"]
+        return record
 
 
 @dataclass(frozen=True)

@@ -102,8 +102,10 @@ class ApplyMetric:
             if not even_failed:
                 return None
             scheme = worker.scheme(self.choice, worker.key_of(stored["sample"]))
-            found = extract_from(scheme, stored["text"], self.clean)
-            return Trial(**fields, attacked=stored["text"], found=found, seconds=0.0)
+            # In a chain, that is what the last link that worked made of it.
+            before = stored["text"] if attack.get("before") is None else attack["before"]
+            found = extract_from(scheme, before, self.clean)
+            return Trial(**fields, attacked=before, found=found, seconds=0.0)
         found = Extraction(
             int(read["message"], 16),
             read["p_value"],
