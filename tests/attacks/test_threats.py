@@ -60,6 +60,11 @@ def test_a_victim_is_framed_from_enough_of_their_texts(rates):
     assert [row["queries"] for row in (many, one, control)] == [16, 1, 0]
 
 
+def test_check_bits_do_not_protect_a_victim_whose_texts_are_copied(rates):
+    [row] = rates("yoo:check=8", f"{STEAL}:texts=16", bits=4, samples=4)
+    assert row["framed"] == 1
+
+
 def test_a_stranger_is_framed_from_the_texts_of_others(rates):
     [row] = rates("ours", f"{STEAL}:mode=others:texts=8", metrics="covered,framed:goals=covered")
     assert row["framed:goals=covered"] * row["covered"] > 0.5

@@ -12,9 +12,9 @@ COSTS, RATES = np.array([0.1, 0.3]), np.array([0.5, 0.9])
 PERPLEXITY = "perplexity:skip_loops=true"
 
 
-@pytest.mark.parametrize(("cost", "rate"), [(0.2, 0.7), (0.05, None), (0.4, 0.9), (0.1, 0.5)])
+@pytest.mark.parametrize(("cost", "rate"), [(0.2, 0.7), (0.05, math.nan), (0.4, 0.9), (0.1, 0.5)])
 def test_rates_are_interpolated_and_never_extrapolated(cost, rate):
-    assert rate_at(COSTS, RATES, cost) == pytest.approx(rate)
+    assert rate_at(COSTS, RATES, cost) == pytest.approx(rate, nan_ok=True)
 
 
 @pytest.mark.parametrize(("rate", "cost"), [(0.8, 0.25), (0.95, math.inf), (0.3, 0.1)])
@@ -26,6 +26,15 @@ def test_noisy_costs_are_read_at_their_first_crossing():
     costs, rates = np.array([0.1, 0.3, 0.2, 0.6]), np.array([0.0, 0.4, 0.9, 0.8])
     assert rate_at(costs, rates, 0.25) == pytest.approx(0.3)
     assert rate_at(costs, rates, 0.7) == 0.9
+
+
+def test_many_curves_are_read_as_each_alone():
+    costs, rates = np.sort(np.random.default_rng(0).random((2, 200, 3)))
+    pairs = [*zip(costs, rates, strict=True)]
+    at_half = [np.interp(0.5, cost, rate, left=np.nan) for cost, rate in pairs]
+    assert rate_at(costs, rates, 0.5) == pytest.approx(at_half, nan_ok=True)
+    for_half = [np.interp(0.5, rate, cost, right=np.inf) for cost, rate in pairs]
+    assert cost_of(costs, rates, 0.5) == pytest.approx(for_half)
 
 
 def test_a_frontier_follows_from_ordinary_rows(tiny, performed, command, tmp_path):

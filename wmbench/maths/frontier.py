@@ -1,47 +1,48 @@
-"""Reading a curve of match rate against cost between its points, which rise in strength."""
+"""Reading curves of match rate against cost between their points, which rise in strength.
 
-import math
+Costs and rates are [..., points], so that all resamples of a curve are read at once.
+"""
 
 import numpy as np
 
 from wmbench.maths.arrays import Floats
 
 
-def weights_at(costs: Floats, rates: Floats, budget: float) -> Floats | None:
+def weights_at(costs: Floats, rates: Floats, budget: float) -> Floats:
     """Each point's share: linear in cost between the first neighbours that bracket `budget`.
 
-    Without such neighbours all goes to the best rate within the budget. None if no point is.
+    Without such neighbours all goes to the best rate within the budget. NaN if no point is.
     """
-    within, weights = costs <= budget, np.zeros(len(costs))
-    if not within.any():
-        return None
-    if len(crossings := np.flatnonzero(within[:-1] & ~within[1:])):
-        around = slice(crossings[0], crossings[0] + 2)
-        further = np.interp(budget, costs[around], [0, 1])
-        weights[around] = 1 - further, further
-    else:
-        weights[np.where(within, rates, -np.inf).argmax()] = 1
-    return weights
+    within, places = costs <= budget, np.arange(costs.shape[-1])
+    crossings = within & ~np.roll(within, -1, -1) & (places < places[-1])
+    crosses = crossings.any(-1, keepdims=True)
+    first = np.where(crosses, crossings, np.where(within, rates, -1)).argmax(-1, keepdims=True)
+    low, high = (np.take_along_axis(costs, at, -1) for at in (first, first + crosses))
+    further = np.where(crosses, budget - low, 0) / np.where(crosses, high - low, 1)
+    weights = (places == first) * (1 - further) + (places == first + 1) * further
+    return np.where(within.any(-1, keepdims=True), weights, np.nan)
 
 
-def rate_at(costs: Floats, rates: Floats, budget: float) -> float | None:
-    weights = weights_at(costs, rates, budget)
-    return None if weights is None else blend(weights, rates)
-
-
-def blend(weights: Floats, values: Floats) -> float:
+def blend(weights: Floats, values: Floats) -> Floats:
     """Exact where the values agree, so that 100% and 100% make 100%."""
-    used = values[weights > 0].tolist()
-    return float(min(max(weights @ values, min(used)), max(used)))
+    base = np.take_along_axis(values, weights.argmax(-1, keepdims=True), -1)
+    return np.asarray(base[..., 0] + (weights * (values - base)).sum(-1))
 
 
-def cost_of(costs: Floats, rates: Floats, target: float) -> float:
+def rate_at(costs: Floats, rates: Floats, budget: float) -> Floats:
+    return blend(weights_at(costs, rates, budget), rates)
+
+
+def cost_of(costs: Floats, rates: Floats, target: float) -> Floats:
     """The cost at which the rate first reaches `target`: infinite if it never does.
 
     If the weakest point reaches it, this is that point's cost, and less may do.
     """
-    reached = np.flatnonzero(rates >= target)
-    if not len(reached):
-        return math.inf
-    around = slice(max(0, reached[0] - 1), reached[0] + 1)
-    return float(np.interp(target, rates[around], costs[around]))
+    reached = rates >= target
+    first = reached.argmax(-1, keepdims=True)
+    around = np.concatenate([np.maximum(first - 1, 0), first], -1)
+    (cheap, dear), (low, high) = (
+        np.moveaxis(np.take_along_axis(it, around, -1), -1, 0) for it in (costs, rates)
+    )
+    further = (target - low) / np.where(high > low, high - low, 1)
+    return np.where(reached.any(-1), cheap + further * (dear - cheap), np.inf)

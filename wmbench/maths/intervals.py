@@ -96,26 +96,31 @@ def over_keys(estimate: Estimate, by_key: Sequence[float], ceiling: float = math
 def _resamples(samples: int, keys: int) -> Iterator[Ints]:
     """The samples of 2,000 draws with replacement: of whole keys, or with one key, of samples."""
     stream, units = Key(b"public").stream("bootstrap"), keys if keys > 1 else samples
-    for draw in range(_RESAMPLES):
-        chosen = stream.below(units, draw, np.arange(units))
-        members = (chosen[:, None] + np.arange(0, samples, units)).ravel()
-        yield members[members < samples]
+    for draws in np.array_split(np.arange(_RESAMPLES), min(_RESAMPLES, 1 + samples // 64)):
+        chosen = stream.below(units, draws[:, None], np.arange(units))
+        for members in (chosen[..., None] + np.arange(0, samples, units)).reshape(len(draws), -1):
+            yield members[members < samples]
 
 
 def resampled_ends(
-    figure: Callable[[Ints], ArrayLike], samples: int, keys: int = 1
+    figure: Callable[[Ints], ArrayLike],
+    samples: int,
+    keys: int = 1,
+    *,
+    then: Callable[[Floats], Floats] = np.asarray,
 ) -> tuple[Floats, Floats]:
     """The ends of the 95% bootstrap intervals of figures of some samples, which may be infinite.
 
     With several keys, the interval over keys is widened to include that over samples. Its tails
     are set as Student's would be, since few keys vary less among themselves than all keys do.
+    `then` works on the figures of all resamples at once.
     """
     lows, highs = [], []
     for units in {1, keys}:
         tail = _TAIL
         if units > 1:
             tail = float(ndtr(stdtrit(units - 1, _TAIL) * math.sqrt(units / (units - 1))))
-        figures = np.array([figure(chosen) for chosen in _resamples(samples, units)], float)
+        figures = then(np.array([figure(it) for it in _resamples(samples, units)], float))
         lows.append(np.quantile(figures, tail, axis=0, method="lower"))
         highs.append(np.quantile(figures, 1 - tail, axis=0, method="higher"))
     return np.min(lows, axis=0), np.max(highs, axis=0)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from wmbench.maths.arrays import Floats, Ints
+from wmbench.maths.arrays import Floats
 from wmbench.maths.frontier import cost_of, rate_at
 from wmbench.maths.intervals import Estimate, resampled_ends
 from wmbench.results.comparison import CellName, Comparison, Measurement, Row
@@ -89,28 +89,33 @@ def _curve(
     whole = table.sum(2) / present.sum(2)
     logs = np.log(budgets)
 
-    def figures(chosen: Ints) -> list[float]:
-        """The same prompts for every point, and the curve read anew."""
-        counts = present[..., chosen].sum(2)
-        costs, rates = np.where(counts, table[..., chosen].sum(2) / np.maximum(counts, 1), whole)
-        # Over budget, nothing shows that the scheme carries any message at that cost.
-        at_cost = [rate_at(costs, rates, log) or 0.0 for log in logs]
-        return [*at_cost, cost_of(costs, rates, TARGET), *costs]
+    totals = np.stack([table, present])
 
-    lows, highs = resampled_ends(figures, samples, comparison.setting.keys)
+    def figures(sums: Floats) -> Floats:
+        """The curve read anew from each resample, which has the same prompts for every point."""
+        counts = sums[:, 1]
+        means = np.where(counts, sums[:, 0] / np.maximum(counts, 1), whole)
+        costs, rates = means[:, 0], means[:, 1]
+        # Over budget, nothing shows that the scheme carries any message at that cost.
+        at_cost = [np.nan_to_num(rate_at(costs, rates, log)) for log in logs]
+        return np.column_stack([*at_cost, cost_of(costs, rates, TARGET), costs])
+
+    lows, highs = resampled_ends(
+        lambda chosen: totals[..., chosen].sum(-1), samples, comparison.setting.keys, then=figures
+    )
     # A bootstrap has no width where all texts agree, so the rows' own intervals count too.
     own = np.array(
         [[rate.low or 0, 1 if rate.high is None else rate.high] for _, rate, _ in usable]
     ).T
     rates: dict[float, Estimate | None] = {}
     for budget, log, low, high in zip(budgets, logs, lows, highs, strict=False):
-        value, least, most = (rate_at(whole[0], line, log) for line in (whole[1], *own))
+        value, least, most = (float(rate_at(whole[0], line, log)) for line in (whole[1], *own))
         rates[budget] = (
             None
-            if value is None
-            else Estimate(value=value, low=min(low, least or 0), high=max(high, most or 0))
+            if math.isnan(value)
+            else Estimate(value=value, low=min(low, least), high=max(high, most))
         )
-    values = [cost_of(whole[0], whole[1], TARGET), *whole[0]]
+    values = [float(cost_of(whole[0], whole[1], TARGET)), *whole[0]]
     target, *ratios = (
         _ratio(*ends, has_interval=samples > 1)
         for ends in zip(values, lows[len(logs) :], highs[len(logs) :], strict=True)

@@ -87,17 +87,17 @@ def _standing(
         for metric in comparison.columns
         for attack in attacks
     }
-    cost = math.exp(min(paid) if weights is None else weights @ paid)
+    cost = math.exp(min(paid) if np.isnan(weights).any() else weights @ paid)
     return Standing(scheme, bits, comparison.sweeps.provenance.get(scheme), cost, figures)
 
 
-def _blended(weights: Floats | None, rows: Sequence[Row | None], metric: str) -> Estimate | None:
-    if weights is None:
+def _blended(weights: Floats, rows: Sequence[Row | None], metric: str) -> Estimate | None:
+    if np.isnan(weights).any():
         return None
     cells = [row and row.metrics.get(metric) for row, it in zip(rows, weights, strict=True) if it]
     ends = {end: [getattr(cell, end, None) for cell in cells] for end in Estimate.model_fields}
     known = {
-        end: blend(weights[weights > 0], np.array(values))
+        end: float(blend(weights[weights > 0], np.array(values)))
         for end, values in ends.items()
         if None not in values
     }
