@@ -15,7 +15,6 @@ LIGHTER = {
     "mirrormark": "mirrormark:layers=8",
     "synthid-binomial": "synthid-binomial:layers=16",
     "mc2mark": "mc2mark:layers=4",
-    "race": "race:window=8",
     "zamir": "zamir:scored_bits=4",
     # At its own bias, a message of a lone 1 is lost in a third of the texts.
     "majormark": "majormark:delta=4",
