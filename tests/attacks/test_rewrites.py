@@ -1,5 +1,6 @@
 """`piggyback`, `bira` and `back-translation`, with stubs in place of models."""
 
+import json
 import re
 from typing import ClassVar
 
@@ -166,3 +167,33 @@ def test_nllb_is_told_both_languages(tiny, tiny_bench, tmp_path):
         attack.check_models()
     with pytest.raises(wmbench.InputError, match="know only French"):
         translation.BackTranslation(language="German")
+
+
+def test_marian_translates_as_its_own_generate_does(tiny_bench, texts, tmp_path):
+    from sentencepiece import SentencePieceProcessor, SentencePieceTrainer
+
+    pieces, vocabulary = tmp_path / "pieces.model", tmp_path / "words.json"
+    with pieces.open("wb") as file:
+        options = {"model_writer": file, "vocab_size": 300, "minloglevel": 2}
+        SentencePieceTrainer.train(sentence_iterator=iter(texts), **options)
+    words = SentencePieceProcessor(model_file=str(pieces)).id_to_piece(list(range(3, 300)))
+    ids = {word: id for id, word in enumerate(["</s>", "<unk>", *words, "<pad>"])}
+    vocabulary.write_text(json.dumps(ids))
+    tokenizer = transformers.MarianTokenizer(str(pieces), str(pieces), str(vocabulary))
+    sizes = {"d_model": 16, "encoder_layers": 1, "decoder_layers": 1, "vocab_size": 300}
+    torch.manual_seed(0)
+    config = transformers.MarianConfig(pad_token_id=299, decoder_start_token_id=299, **sizes)
+    model = transformers.MarianMTModel(config).eval()
+    for part in (model, tokenizer):
+        part.save_pretrained(tmp_path / "marian")
+
+    writer = translation.load_writer(tiny_bench, str(tmp_path / "marian"))
+    source = tokenizer("We the people", return_tensors="pt")
+    assert [writer.encode("We the people")] == source["input_ids"].tolist()
+    [[_, first, *_]] = model.generate(**source, max_new_tokens=3, bad_words_ids=[[1], [299]])
+
+    def end_after_one(tokens, logits):
+        logits[0] = 100 if tokens else -100
+
+    request = translation.Request("We the people", "We the people", [0], end_after_one, (0, 3))
+    assert translation.rewrite(writer, [request], 0, 0) == [tokenizer.decode([first])]

@@ -49,8 +49,8 @@ def ask(tiny):
 
 
 def test_a_row_shows_its_queries_and_who_is_named(ask):
-    [row] = ask(tokens=100).rows()
-    figures = {name: cell["value"] for name, cell in row["metrics"].items()}
+    [row] = ask(tokens=100, metrics="framed:goals=uncovered").rows()
+    figures = {name: cell and cell["value"] for name, cell in row["metrics"].items()}
     assert (figures["queries"], figures["traced"], figures["framed"]) == (5, 1, 0)
     assert len(Asks.seen) == 1
 

@@ -67,8 +67,9 @@ class NamedPlugins:
         names = {parse_spec(spec).name for spec in specs}
         # These are shown whenever they are needed to read the others.
         needed = {"edit_rate": any(attacks.values()), "length": request.stop == "natural"}
-        needed |= dict.fromkeys([*ACCUSATIONS, "queries"], served)
         specs += [name for name, is_needed in needed.items() if is_needed and name not in names]
+        # A variant such as framed:goals=covered does not stand for the whole.
+        specs += [name for name in (*ACCUSATIONS, "queries") if served and name not in specs]
         metrics = {spec: named(spec, registry.create(Metric, spec)) for spec in specs}
         return cls(schemes, attacks, metrics)
 
