@@ -48,7 +48,9 @@ class Frame(wmbench.ProviderAttack):
 
     def learn(self, provider: wmbench.Provider) -> None:
         symbols = provider.public.symbols
-        self._held = [symbols(account) for account in provider.accounts] if symbols else []
+        held = map(symbols, provider.accounts) if symbols else ()
+        # For each position that needs no key, the accounts' symbols there.
+        self._columns = {at: it for at, it in enumerate(zip(*held, strict=True)) if None not in it}
 
     def apply_batch(self, targets: Sequence[Target]) -> list[str | None]:
         import torch
@@ -87,16 +89,13 @@ class Frame(wmbench.ProviderAttack):
         public, goal = self.provider.public, target.goal or 0
         if not public.symbols:
             return _shifted(lists, [goal - account for account in self.provider.accounts])
-        wanted, same = (
-            public.symbols(goal),
-            _first_equal([np.packbits(it).tobytes() for it in lists]),
-        )
-        columns = dict(enumerate(zip(*self._held, strict=True)))
-        fitting = [at for at, it in columns.items() if None not in it and _first_equal(it) == same]
+        wanted = public.symbols(goal)
+        same = _first_equal([np.packbits(it).tobytes() for it in lists])
+        fitting = [at for at, column in self._columns.items() if _first_equal(column) == same]
         if not fitting:
             return None
         position = fitting[target.rng.integers(len(fitting))]
-        if wanted[position] in (column := columns[position]):
+        if wanted[position] in (column := self._columns[position]):
             return lists[column.index(wanted[position])]
         if public.scheme == "yoo" and len(set(column)) + 1 == round(1 / public.parameters["gamma"]):
             return np.asarray(~np.any(lists, axis=0))
@@ -121,9 +120,8 @@ def _shifted(lists: Sequence[Bools], shifts: Sequence[int]) -> Bools | None:
     green = np.zeros(width, np.bool_)
     for own, shift in zip(lists, shifts, strict=True):
         if abs(shift) < width:
-            green[max(0, -shift) : width - max(0, shift)] |= own[
-                max(0, shift) : width + min(0, shift)
-            ]
+            ahead, behind = max(0, shift), max(0, -shift)
+            green[behind : width - ahead] |= own[ahead : width - behind]
     return green if green.any() else None
 
 

@@ -120,13 +120,11 @@ class Steal(wmbench.ProviderAttack):
 
     @property
     def _model(self) -> str:
-        return (
-            self._paraphraser.model if self.mode == "scrub" else self.model or self.bench.model_name
-        )
+        return self.model or (_REWRITER if self.mode == "scrub" else self.bench.model_name)
 
     @cached_property
     def _paraphraser(self) -> Paraphrase:
-        return Paraphrase(rate=1, model=self.model or _REWRITER, copy_penalty=0)
+        return Paraphrase(rate=1, model=self._model, copy_penalty=0)
 
 
 @wmbench.hookimpl
