@@ -108,6 +108,17 @@ def test_sentence_removal_takes_at_least_one_but_not_the_only_one(attack):
     assert attack("sentence-removal", [f"{only} And this goes.", only]) == [only, only]
 
 
+def test_sentence_shuffle_keeps_every_sentence_and_the_layout(attack):
+    lines = [" ".join(f"This is sentence {row}{column}." for column in "abcd") for row in range(5)]
+    text = " " + "\n\n".join(lines) + "\n"
+    first, second = attack("sentence-shuffle", [text, text])
+    assert len({text, first, second}) == 3
+    assert sorted(sentences(first)) == sorted(sentences(text))
+    unnumbered = str.maketrans("01234abcd", "00000aaaa")
+    assert first.translate(unnumbered) == text.translate(unnumbered)
+    assert attack("sentence-shuffle", ["", " \n", "Only one."]) == ["", " \n", "Only one."]
+
+
 def test_homoglyph_swaps_one_letter_a_word(attack, texts):
     (attacked,) = attack("homoglyph:rate=0.5", texts[:1])
     assert re.sub(r"\S", "x", attacked) == re.sub(r"\S", "x", texts[0])
