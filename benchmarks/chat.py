@@ -48,7 +48,7 @@ print(json.dumps([clock() - start, texts]))
 def against_release_2() -> Iterator[Line]:
     """Unmarked answers under the settings of `--config chat`."""
     bench = wmbench.Workbench(MODEL, chat=True, device="cpu")
-    prompts = _prompts(bench)
+    prompts = instructions(bench)
     model = bench.language_model()
     barring, decoding = model.barring(Rules("natural")), Decoding.checked("multinomial", **SAMPLING)
     rows = [Row(prompt, seed) for seed, prompt in enumerate(prompts)]
@@ -74,7 +74,7 @@ def against_release_2() -> Iterator[Line]:
 
 def seconds_in_release_2() -> float:
     """What that release took for each answer of a batch."""
-    prompts = _prompts(wmbench.Workbench(MODEL, chat=True, device="cpu"))
+    prompts = instructions(wmbench.Workbench(MODEL, chat=True, device="cpu"))
     return _in_release_2(prompts)[0] / ROWS
 
 
@@ -100,14 +100,14 @@ def sixteen_sentences() -> Iterator[Line]:
 
     ruled = RuledModel(model, model.barring(Rules()))
     job = Job(ruled, [], TOKENS, Decoding.checked("multinomial", **SAMPLING))
-    for seed, prompt in enumerate(_prompts(bench)[:3]):
+    for seed, prompt in enumerate(instructions(bench)[:3]):
         write_draft(job, Row(prompt, seed), both)
     work, figures = "16 candidates for a sentence", f"{spent[16]:.1f} s against {spent[1]:.1f} s"
     yield at_most(work, "one candidate", 5, spent[16] / spent[1], f"{figures} for 12 sentences")
 
 
-def _prompts(bench: wmbench.Workbench) -> list[list[int]]:
-    requests = islice(installed().create(wmbench.Dataset, "instructions").passages(None), ROWS)
+def instructions(bench: wmbench.Workbench, count: int = ROWS) -> list[list[int]]:
+    requests = islice(installed().create(wmbench.Dataset, "instructions").passages(None), count)
     return [bench.encode_prompt(request.prompt) for request in requests]
 
 
