@@ -24,7 +24,10 @@ def next_contexts(step: Step, narrowest: int) -> tuple[Contexts, Ints]:
 def text_contexts(tokens: Ints, narrowest: int) -> tuple[Contexts, Ints]:
     """What `next_contexts` gave before each token of a text: [length]."""
     contexts, widths = np.zeros(len(tokens), np.uint64), np.zeros(len(tokens), np.int64)
-    for width in range(WIDEST, narrowest - 1, -1):
+    for width in range(narrowest, WIDEST + 1):
         new = wmbench.pairs(tokens, width, keep="new_contexts")
-        contexts[new.offsets], widths[new.offsets] = new.contexts, width
+        found = widths[new.offsets] == 0
+        contexts[new.offsets[found]], widths[new.offsets[found]] = new.contexts[found], width
+        if widths[width + 1 :].all():
+            break
     return contexts, widths

@@ -1,9 +1,8 @@
 """The message whose windows score the most: the best closed path through a trellis."""
 
 import math
-from collections import deque
-from collections.abc import Iterator, Sequence
-from itertools import cycle, islice
+from collections.abc import Iterator
+from itertools import cycle
 
 import numpy as np
 
@@ -47,40 +46,36 @@ def viterbi_search(ring: Ring, scores: Scores) -> int:
     stops at several places, and at each the last lap of every leading path is a candidate.
     """
     first = LEAD_IN_WINDOWS * ring.window + ring.bits
-    stops = {first + stop * ring.bits // STOPS for stop in range(STOPS)}
+    stops = sorted({first + stop * ring.bits // STOPS for stop in range(STOPS)})
     # The shorter the ring, the more easily a path that does not close gets ahead.
     survivors = max(32, (1 << 18) // ring.bits**2)
-    dropped: deque[Bools] = deque(maxlen=ring.bits)
-    best_total, best = -np.inf, 0
-    for step, (totals, oldest) in enumerate(islice(_forward(scores), max(stops)), start=1):
-        dropped.append(oldest)
-        if step not in stops:
-            continue
-        ends = _best_states(totals, survivors)
-        laps = np.roll(_trace_back(ends, dropped), step, axis=1)
-        closed = scores[np.arange(ring.bits), ring.values_of_digits(laps)].sum(1, np.float64)
-        if closed.max() > best_total:
-            best_total, best = closed.max(), from_digits(laps[closed.argmax()])
-    return best
+    dropped, ends = np.empty((stops[-1], scores.shape[1] // 2), np.bool_), []
+    for step, totals in enumerate(_forward(scores, dropped), start=1):
+        if step in stops:
+            ends.append(_best_states(totals, survivors))
+    laps = np.concatenate(_last_laps(np.array(ends), np.array(stops), dropped, ring.bits))
+    closed = scores[np.arange(ring.bits), ring.values_of_digits(laps)].sum(1, np.float64)
+    return from_digits(laps[closed.argmax()])
 
 
-def _forward(scores: Scores) -> Iterator[tuple[Scores, Bools]]:
-    """After each step, for ever: each state's best total, and the bit that its path dropped.
+def _forward(scores: Scores, dropped: Bools) -> Iterator[Scores]:
+    """Yield each state's best total after each step. A state is a window without its oldest bit.
 
-    A state is a window without its oldest bit.
+    `dropped` [steps, states] is filled with the bit that each state's best path dropped.
     """
     states = scores.shape[1] // 2
     totals = np.zeros(states, np.float32)
     extended = np.empty(2 * states, np.float32)
     from_zero, from_one = extended[:states], extended[states:]
     neighbours = extended.view(np.uint64)
-    for row in cycle(scores):
+    for oldest, row in zip(dropped, cycle(scores)):
         # Each total twice in a row, as both halves of a word: strided copies are slower.
         neighbours[:] = totals.view(np.uint32)
         neighbours *= _BOTH_HALVES
         extended += row
         totals = np.maximum(from_zero, from_one)
-        yield totals, from_one > from_zero
+        np.greater(from_one, from_zero, out=oldest)
+        yield totals
 
 
 def _best_states(totals: Scores, count: int) -> Ints:
@@ -90,10 +85,21 @@ def _best_states(totals: Scores, count: int) -> Ints:
     return np.asarray(np.sort(ranks[:count]) % len(totals))
 
 
-def _trace_back(ends: Ints, dropped: Sequence[Bools]) -> Ints:
-    """The newest bit at each step of the paths that end in the given states: [ends, steps]."""
-    states, values = ends, []
-    for oldest in reversed(dropped):
-        values.append(states + len(oldest) * oldest[states])
-        states = values[-1] >> 1
-    return np.asarray(np.array(values)[::-1].T & 1)
+def _last_laps(ends: Ints, stops: Ints, dropped: Bools, bits: int) -> Ints:
+    """The messages that paths spell in their last lap of the ring.
+
+    Args:
+        ends: The states in which the paths end: [stops, paths].
+        stops: The number of steps after which they end: [stops].
+        dropped: As `_forward` filled it.
+        bits: The length of the ring.
+
+    Returns:
+        Each path's digits, in the order of the ring: [stops, paths, bits].
+    """
+    laps, states = np.empty((bits, *ends.shape), np.int64), ends
+    each, count = np.arange(len(stops)), dropped.shape[1]
+    for steps in stops - np.arange(1, bits + 1)[:, None]:
+        values = states + count * dropped.take(states + count * steps[:, None])
+        laps[steps % bits, each], states = values & 1, values >> 1
+    return laps.transpose(1, 2, 0)

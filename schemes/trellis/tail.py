@@ -7,7 +7,7 @@ from wmbench import Floats, Ints
 
 _SCORES = np.arange(-128, 128)
 _TILTS = np.geomspace(1e-4, 2, 256)
-_WEIGHTS = np.exp(np.outer(_TILTS, _SCORES))
+_WEIGHTS = np.exp(np.outer(_SCORES, _TILTS))
 _KEPT_TABLES = 2048
 _CIRCLE = 1024
 _ROUNDING = 1e-9
@@ -40,28 +40,32 @@ class Tail:
 
     def add_histogram(self, counts: Ints) -> None:
         if len(self._histograms) == _KEPT_TABLES:
-            self._log_moments = self._all_log_moments()
+            self._log_moments = self._all_log_moments(*self._shares())
             self._histograms, self._keeps_all = [], False
         self._histograms.append(counts)
 
     def log_chance(self, total: int) -> float:
-        bounds = self._all_log_moments() - _TILTS * total
+        shares, used = self._shares()
+        bounds = self._all_log_moments(shares, used) - _TILTS * total
         best = int(bounds.argmin())
         if bounds[best] >= 0:
             return 0.0
-        last_sum = self._last_sum(best, total) if self._keeps_all else 1.0
+        last_sum = _last_sum(shares, used, best, total) if self._keeps_all else 1.0
         return float(bounds[best] + np.log(last_sum))
 
-    def _shares(self) -> Floats:
+    def _shares(self) -> tuple[Floats, Ints]:
+        """Each table's share [tables, used] of the scores that occur, and their places [used]."""
         counts = np.reshape(self._histograms, (-1, 256))
-        return np.asarray(counts / counts.sum(axis=1, keepdims=True))
+        used = np.flatnonzero(counts.any(axis=0))
+        return counts[:, used] / counts.sum(axis=1, keepdims=True), used
 
-    def _all_log_moments(self) -> Floats:
-        return np.asarray(self._log_moments + np.log(self._shares() @ _WEIGHTS.T).sum(axis=0))
+    def _all_log_moments(self, shares: Floats, used: Ints) -> Floats:
+        return np.asarray(self._log_moments + np.log(shares @ _WEIGHTS[used]).sum(axis=0))
 
-    def _last_sum(self, tilt: int, total: int) -> float:
-        tilted = self._shares() * _WEIGHTS[tilt]
-        circles = np.zeros((len(tilted), _CIRCLE))
-        circles[:, _SCORES] = tilted / tilted.sum(axis=1, keepdims=True)
-        beyond = np.roll(np.fft.irfft(np.fft.rfft(circles).prod(axis=0)), -total)
-        return min(1.0, float(beyond @ np.exp(-_TILTS[tilt] * np.arange(_CIRCLE))) + _ROUNDING)
+
+def _last_sum(shares: Floats, used: Ints, tilt: int, total: int) -> float:
+    tilted = shares * _WEIGHTS[used, tilt]
+    circles = np.zeros((len(tilted), _CIRCLE))
+    circles[:, _SCORES[used]] = tilted / tilted.sum(axis=1, keepdims=True)
+    beyond = np.roll(np.fft.irfft(np.fft.rfft(circles).prod(axis=0)), -total)
+    return min(1.0, float(beyond @ np.exp(-_TILTS[tilt] * np.arange(_CIRCLE))) + _ROUNDING)
