@@ -23,14 +23,14 @@ ARTICLES, ROUND, PASSAGE_TOKENS = 200, 20, 200
 SIDES = ("this", "other", "model")
 
 
-def prepare(articles: Path, folder: Path) -> None:
-    """Write the key, and each round's records."""
+def prepare(articles: Path, folder: Path, other: list[str]) -> None:
+    """Write each round's records, and the other release's default key, which both can read."""
     import wmbench
     from wmbench.generation.decoding import Decoding
     from wmbench.generation.loop import generate
 
     if not (folder / "key").exists():
-        keygen = [sys.executable, "-m", "wmbench", "keygen", "--out", folder / "key"]
+        keygen = [*other, "-P", "-m", "wmbench", "keygen", "--out", folder / "key"]
         subprocess.run(keygen, check=True)
     scheme = wmbench.load_key(folder / "key")
     texts = [it.text for it in islice(wmbench.read_passages(articles), ARTICLES)]
@@ -111,9 +111,10 @@ def main() -> None:
     parser.add_argument("--minutes", type=float, default=float("inf"), help="stop after so long")
     flags = parser.parse_args()
     flags.folder.mkdir(exist_ok=True)
+    python = shlex.split(flags.other)
     if not (flags.folder / f"{ARTICLES // ROUND - 1}.jsonl").exists():
-        prepare(flags.articles, flags.folder)
-    if not (rounds := list(measure(flags.folder, shlex.split(flags.other), flags.minutes))):
+        prepare(flags.articles, flags.folder, python)
+    if not (rounds := list(measure(flags.folder, python, flags.minutes))):
         sys.exit("no round is complete yet")
     this, other, model = (sum(each[side]["seconds"] for each in rounds) for side in SIDES)
     names, others, tokens = (
