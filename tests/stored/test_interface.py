@@ -71,7 +71,8 @@ def members_of(kind):
         if not owner.__module__.startswith("wmbench"):
             continue
         found |= dict.fromkeys(inspect.get_annotations(owner), "")
-        for name, member in vars(owner).items():
+        # A copy, since pydantic finishes a class when one of its members is first touched.
+        for name, member in dict(vars(owner)).items():
             function = inspect.unwrap(member)
             found[name] = signature_of(function) if inspect.isfunction(function) else ""
             steps = dis.get_instructions(function) if inspect.isfunction(function) else ()
