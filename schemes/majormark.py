@@ -67,6 +67,10 @@ class MajorMark(wmbench.VotingScheme, wmbench.GreenListScheme):
     plus: bool = param(False, "MajorMark+: several blocks, whose labels count their majorities")
     block: int | None = param(None, "For plus: bits in a block; by default half the message", ge=2)
     worth_trying = {"plus": [False, True], "context": [2, 4]}
+    known_exceptions = {
+        "round-trip": "if nearly all bits of a message are equal, nearly all tokens are green, "
+        "and such a message needs a larger delta"
+    }
 
     def validate(self) -> None:
         if self.block and not self.plus:

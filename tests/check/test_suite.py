@@ -1,13 +1,16 @@
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
+from typing import ClassVar
 
 import pytest
 from typer.testing import CliRunner
 
 from wmbench import InputError, check_scheme
-from wmbench.check.suite import CHECKS
+from wmbench.check.subject import Subject
+from wmbench.check.suite import CHECKS, run_checks
 from wmbench.cli.app import app
 from wmbench.errors import PluginError
 from wmbench.plugins.registry import import_file
@@ -82,6 +85,29 @@ def test_lost_messages_are_reported_once():
     with pytest.raises(AssertionError) as failure:
         check_scheme(schemes.ReversesBits, only=["round-trip", "wide-logits"], tokens=100)
     assert "wide-logits" not in str(failure.value)
+
+
+def test_a_known_exception_excuses_only_its_own_check_in_its_own_class():
+    class Excused(schemes.ReversesBits):
+        known_exceptions: ClassVar = {"round-trip": "it is a mirror"}
+
+    class Heir(Excused):
+        pass
+
+    class ExcusedElsewhere(schemes.ReversesBits):
+        known_exceptions: ClassVar = {"detection": "it is faint"}
+
+    class Misspelt(schemes.ReversesBits):
+        known_exceptions: ClassVar = {"roundtrip": "it is a mirror"}
+
+    [outcome] = run_checks(Subject(Excused(), 100), ["round-trip"])
+    assert re.fullmatch("known +round-trip .* lost their message.*: it is a mirror", str(outcome))
+    check_scheme(Excused, only=["round-trip"], tokens=100)
+    for scheme in (Heir, ExcusedElsewhere):
+        with pytest.raises(AssertionError, match=r"failed +round-trip"):
+            check_scheme(scheme, only=["round-trip"], tokens=100)
+    with pytest.raises(InputError, match="did you mean round-trip"):
+        check_scheme(Misspelt)
 
 
 def test_a_scheme_that_asks_for_a_model_gets_a_made_up_one():

@@ -1,3 +1,1 @@
 """Conformance checks for schemes, on made-up logits."""
-
-DEFAULT_TOKENS = 300

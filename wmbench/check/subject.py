@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,7 @@ It leaves so much entropy that a lost message is the scheme's fault.
 """
 TRIES = 3
 _BITS_TO_TRY = (12, 16, 8, 20, 24, 32, 64, 4, 1)
+_TOKENS_TO_TRY = (300, 1200)
 _RANDOM_MESSAGES = 12
 _MANY_KEYS = 128
 _FEW_TOKENS = 40
@@ -35,7 +37,7 @@ class Subject:
     """A scheme with its parameters, from which the checks bind as many copies as they need."""
 
     example: Scheme
-    tokens: int
+    wanted_tokens: int | None = None
     wanted_bits: int | None = None
     plugin_files: Sequence[Path] | None = None
     """The plugin files to load, for a scheme given by name. None for one given as a class."""
@@ -44,20 +46,32 @@ class Subject:
     def bench(self) -> MadeUpBench:
         return MadeUpBench(sentences=True)
 
-    @cached_property
+    @property
     def bits(self) -> int:
-        """The message length that was asked for, or else the first that the scheme can carry."""
+        return self._first_to_fit.bits
+
+    @property
+    def tokens(self) -> int:
+        return self._first_to_fit.length
+
+    @cached_property
+    def _first_to_fit(self) -> Scheme:
+        """The scheme at the lengths of text and message that were asked for, or any that fit."""
         reasons = []
-        for bits in _BITS_TO_TRY if self.wanted_bits is None else [self.wanted_bits]:
+        for tokens, bits in product(
+            _TOKENS_TO_TRY if self.wanted_tokens is None else [self.wanted_tokens],
+            _BITS_TO_TRY if self.wanted_bits is None else [self.wanted_bits],
+        ):
             try:
-                return self._bind(bits, 0).bits
+                return self._bind(bits, tokens, 0)
             except Unfit as reason:
-                reasons.append(f"{bits} bits in {self.tokens} tokens: {reason}")
+                what = f"{bits} bits" if self.example.carries_message else "its mark"
+                reasons.append(f"{what} in {tokens} tokens: {reason}")
         raise InputError(f"{self.example.name} cannot carry {reasons[0]}; set --bits or --tokens")
 
     def scheme(self, key: int = 0) -> Scheme:
         """A new copy of the scheme, bound to the key with that number. Key 0 marks `texts`."""
-        return self._bind(self.bits, key)
+        return self._bind(self.bits, self.tokens, key)
 
     @cached_property
     def other_keys(self) -> list[Scheme]:
@@ -101,9 +115,9 @@ class Subject:
         if self.scheme().extract(np.arange(_FEW_TOKENS)).p_value is None:
             raise Skip("it gives no p-value")
 
-    def _bind(self, bits: int, key: int) -> Scheme:
+    def _bind(self, bits: int, tokens: int, key: int) -> Scheme:
         copy = type(unwrapped(self.example))(**self.example.parameters)
-        return copy.bind(bits=bits, key=numbered_key(key), bench=self.bench, length=self.tokens)
+        return copy.bind(bits=bits, key=numbered_key(key), bench=self.bench, length=tokens)
 
 
 def numbered_key(number: int) -> bytes:

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import NamedTuple
 
 from wmbench.check import (
-    DEFAULT_TOKENS,
     batches,
     false_positives,
     fresh_process,
@@ -19,7 +18,9 @@ from wmbench.check.reader import IN_READER
 from wmbench.check.subject import Subject
 from wmbench.check.verdicts import Fault, Outcome, Skip
 from wmbench.errors import InputError, PluginError, unknown_name
+from wmbench.interfaces.plugin import declared
 from wmbench.interfaces.scheme import Scheme
+from wmbench.interfaces.wrapping import unwrapped
 from wmbench.plugins.blame import with_origin
 from wmbench.plugins.registry import Registry, installed
 
@@ -116,20 +117,21 @@ def check_scheme(
     scheme: str | type[Scheme] | Scheme,
     *,
     bits: int | None = None,
-    tokens: int = DEFAULT_TOKENS,
+    tokens: int | None = None,
     only: Sequence[str] = (),
     plugins: Sequence[str | Path] = (),
 ) -> None:
     """Run the checks of `wmbench check`, as from a test. No model is downloaded.
 
     It returns nothing if all pass, and otherwise raises AssertionError with each failure and its
-    fix.
+    fix. A failure that the scheme lists in `known_exceptions` raises nothing.
 
     Args:
         scheme: A name with any parameters, a class, or an instance such as `MyScheme(delta=2)`.
         bits: The length of a message. By default it is 12, or another length that the scheme can
             carry.
-        tokens: The length of the made-up texts.
+        tokens: The length of the made-up texts. By default it is 300, or 1,200 if the scheme needs
+            more.
         only: The names of the checks to run. By default all are run.
         plugins: Files to load first, as for `--plugin`.
 
@@ -155,7 +157,8 @@ def check_scheme(
 def run_checks(subject: Subject, only: Sequence[str] = ()) -> Iterator[Outcome]:
     """The outcome of each check, or of those named, as soon as it is known."""
     names = [only] if isinstance(only, str) else only
-    for name in names:
+    known = declared(type(unwrapped(subject.example)), "known_exceptions", dict) or {}
+    for name in (*names, *known):
         if name not in CHECKS:
             raise unknown_name("check", name, CHECKS)
     try:
@@ -175,7 +178,10 @@ def run_checks(subject: Subject, only: Sequence[str] = ()) -> Iterator[Outcome]:
             yield Outcome(name, "skipped", str(reason))
         except Fault as fault:
             finding = " ".join([str(fault), *getattr(fault, "__notes__", [])])
-            yield Outcome(name, "failed", finding, check.remedy)
+            if name in known:
+                yield Outcome(name, "known", f"{finding}. A known exception: {known[name]}")
+            else:
+                yield Outcome(name, "failed", finding, check.remedy)
         except Exception as error:
             # The check's remedy applies only if this check provoked the error. If the scheme also
             # crashes on ordinary texts, that crash is reported instead and the rest are skipped.

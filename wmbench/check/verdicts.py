@@ -22,7 +22,8 @@ class Outcome(NamedTuple):
     """The result of one named check."""
 
     name: str
-    status: Literal["passed", "failed", "skipped"]
+    status: Literal["passed", "failed", "known", "skipped"]
+    """The status "known" is for a failure that the scheme lists among its `known_exceptions`."""
     detail: str
     """What the check assures, or what it found, or why it did not run."""
     remedy: str = ""

@@ -7,7 +7,6 @@ from typing import Annotated
 
 import typer
 
-from wmbench.check import DEFAULT_TOKENS
 from wmbench.cli.console import PluginFiles, load_plugins
 from wmbench.limits import MAX_BITS, MAX_GENERATED_TOKENS
 from wmbench.plugins.spec import split_list
@@ -21,8 +20,11 @@ def check(
         typer.Option(min=1, max=MAX_BITS, help="Message length. By default 12, where that fits."),
     ] = None,
     tokens: Annotated[
-        int, typer.Option(min=1, max=MAX_GENERATED_TOKENS, help="Length of the marked texts.")
-    ] = DEFAULT_TOKENS,
+        int | None,
+        typer.Option(
+            min=1, max=MAX_GENERATED_TOKENS, help="Text length. By default 300, where that fits."
+        ),
+    ] = None,
     only: Annotated[str, typer.Option(metavar="NAMES", help="Run only these checks.")] = "",
 ) -> None:
     """Run the conformance checks on a scheme, with no model."""
@@ -43,6 +45,6 @@ def check(
             print(outcome, file=results, flush=True)
             statuses[outcome.status] += 1
     summary = ", ".join(f"{count} {status}" for status, count in statuses.items())
-    print(f"{scheme}, {subject.bits} bits in {tokens} tokens: {summary}")
+    print(f"{scheme}, {subject.bits} bits in {subject.tokens} tokens: {summary}")
     if statuses["failed"]:
         raise typer.Exit(1)

@@ -53,6 +53,11 @@ class Scheme(Plugin, ABC):
     """What a reader of its rows must know, shown under the table. `prepare` may set it."""
     provenance: str | None = None
     """For the leaderboard, such as "a reconstruction". A subclass does not inherit it."""
+    known_exceptions: Mapping[str, str] = {}
+    """The checks of `wmbench check` that the scheme fails by its design, each with the reason.
+
+    They still run, and a failure is shown as "known". A subclass does not inherit them.
+    """
 
     salt_bits: int = 0
     """How many random bits each text carries beside its message, as `salt=S` asks."""
