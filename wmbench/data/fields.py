@@ -53,9 +53,19 @@ class Columns(NamedTuple):
 
 
 def passage_from_row(row: Mapping[str, object], field: str | None = None) -> Passage:
-    """The passage in a row, from its usual fields or from those that `--field` names.
+    """Turn one row of a data set into a `Passage`, as `--dataset` does with the rows of a file.
 
-    `field` is `NAME`, `prompt=NAME`, `text=NAME` or `prompt=NAME,text=NAME`.
+    Args:
+        row: The row's values by field name, such as `{"prompt": "...", "completion": "..."}`.
+        field: Which fields to read, as for `--field`: `NAME`, `prompt=NAME`, `text=NAME` or
+            `prompt=NAME,text=NAME`. By default, usual names such as `text` and `prompt` are tried.
+
+    Returns:
+        The row's running text, or its prompt with any human continuation, earlier turns and
+        reference answers. The whole row is kept in `Passage.fields`.
+
+    Raises:
+        InputError: If the row has no field to read, or that field does not hold text.
     """
     return replace(_passage(row, field), fields=row)
 

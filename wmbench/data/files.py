@@ -26,7 +26,21 @@ _SAMPLED_TEXTS = 20
 def read_passages(
     path: Path | str, field: str | None = None, encoding: str | None = None
 ) -> Iterator[Passage]:
-    """Stream the rows of a file or a folder, empty ones too, by `--field` and `--encoding`."""
+    """Stream the passages in a file or folder, as `--dataset PATH` reads them.
+
+    Args:
+        path: A file of plain text, JSON, JSON Lines, CSV, TSV or Parquet, or a folder of such
+            files.
+        field: Which fields hold the prompt and the text. See `passage_from_row`.
+        encoding: The file's text encoding, such as `cp1250`. By default, Unicode and Windows-1252
+            are recognised.
+
+    Returns:
+        One `Passage` for each row, in order. An empty row gives an empty `Passage`.
+
+    Raises:
+        InputError: While iterating, if a file cannot be read or a row is malformed.
+    """
     path = Path(path)
     if not path.is_dir():
         yield from _file_passages(path, field, encoding)

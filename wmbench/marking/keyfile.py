@@ -1,4 +1,4 @@
-"""The key file: all that it takes, with the tokenizer, to read a marked text anywhere."""
+"""The key file, which holds all that is needed to read a marked text, except the tokenizer."""
 
 import hashlib
 import json
@@ -22,12 +22,12 @@ from wmbench.models.workbench import Workbench
 from wmbench.plugins.registry import Registry, installed
 
 FORMAT = 2
-"""Only a key with check bits, or for no message, needs it. Others are written as format 1."""
+"""The newest format. Only keys with check bits and zero-bit keys use it; others use format 1."""
 _SECRET_BYTES = 32
 
 
 class KeyFile(BaseModel):
-    """A secret and the scheme that uses it. Neither it nor an error about it shows the secret."""
+    """A secret and the scheme that uses it. Neither its repr nor its errors show the secret."""
 
     model_config = ConfigDict(frozen=True, hide_input_in_errors=True)
 
@@ -42,7 +42,7 @@ class KeyFile(BaseModel):
 
     @classmethod
     def create(cls, scheme: Scheme, *, bits: int, length: int, bench: Workbench) -> Self:
-        """Bind `scheme` to a new random secret, and record it."""
+        """Bind `scheme` to a new random secret, and return the key file that describes the result."""
         secret = secrets.token_bytes(_SECRET_BYTES)
         scheme.bind(bits=bits, key=secret, bench=bench, length=length)
         try:
@@ -68,7 +68,7 @@ class KeyFile(BaseModel):
         try:
             key = cls.model_validate(stored)
         except ValidationError as error:
-            # Only our own name for the field: the rest of the error may quote the file.
+            # Report only the field's name, because the rest of the error may quote the secret.
             raise _damaged(path, f"{error.errors()[0]['loc'][0]} is missing or not valid") from None
         if stored.get("checksum") != _checksum(stored):
             raise _damaged(path, "it does not match its checksum")
@@ -77,7 +77,7 @@ class KeyFile(BaseModel):
         return key
 
     def save(self, path: Path) -> None:
-        """Write a new file that only its owner can read: whole, or not at all."""
+        """Write a new file that only its owner can read. A failed write leaves no partial file."""
         stored = {"kind": KEY_FILE_KIND, **self.model_dump()}
         stored["secret"] = self.secret.get_secret_value()
         stored["checksum"] = _checksum(stored)
@@ -112,7 +112,7 @@ class KeyFile(BaseModel):
         return [name for name, field in fields.items() if keying_of(field).reading]
 
     def bound_scheme(self, registry: Registry, bench: Workbench) -> Scheme:
-        """The scheme as it was when the key was made. Another tokenizer is refused."""
+        """Bind the scheme as when the key was made. Raises InputError for a different tokenizer."""
         scheme = self.unbound_scheme(registry)
         self.tokenizer.check(bench)
         secret = bytes.fromhex(self.secret.get_secret_value())
@@ -127,7 +127,7 @@ def key_id(scheme: Scheme) -> str:
 
 
 def _as_before(plugin: type[Scheme]) -> dict[str, Any]:
-    """What a marking parameter must be for a key that was made before it existed."""
+    """Get the values of marking parameters for a key that is older than those parameters."""
     fields = parameter_model(plugin).model_fields
     keyings = {name: keying_of(field) for name, field in fields.items()}
     return {
@@ -138,9 +138,24 @@ def _as_before(plugin: type[Scheme]) -> dict[str, Any]:
 
 
 def load_key(path: str | Path, *, tokenizer: Any = None) -> Scheme:
-    """The scheme of a file from `wmbench keygen`, ready to use.
+    """Load a key file that `wmbench keygen` wrote.
 
-    `tokenizer` is a name, a folder or a transformers tokenizer; by default, the file's own.
+    Args:
+        path: The key file.
+        tokenizer: A model's name, a folder or a loaded transformers tokenizer. By default, the
+            tokenizer that the key file names is loaded.
+
+    Returns:
+        The key's scheme, bound to its secret and message length, and ready to mark and read.
+
+    Raises:
+        InputError: If the file is missing or damaged, its scheme is not installed, or the
+            tokenizer's vocabulary is not the one that the key was made for.
+
+    Example:
+        >>> scheme = wmbench.load_key("my.key")
+        >>> processor = scheme.processor([0xBEEF])  # Marks the text of `model.generate`.
+        >>> verdict = wmbench.trace(scheme, text)  # `verdict.message` is what the text carries.
     """
     key = KeyFile.load(Path(path))
     bench = Workbench.for_tokenizer(key.tokenizer.name if tokenizer is None else tokenizer)
@@ -180,9 +195,9 @@ def _parse(path: Path) -> dict[str, Any]:
 
 
 def _checksum(stored: dict[str, Any]) -> str:
-    """A hash of all that decides a reading. A damaged key would just find no watermark."""
+    """Hash every field that affects reading. Unchecked, a damaged key would just find no mark."""
     covered = [stored[name] for name in ("secret", "scheme", "parameters", "bits", "length")]
-    # Every number as a float, since tools that rewrite JSON turn 6.0 into 6.
+    # Parse every number as a float, since tools that rewrite JSON turn 6.0 into 6.
     canonical = json.loads(json.dumps([*covered, stored["state"]]), parse_int=float)
     return hashlib.sha256(json.dumps(canonical, sort_keys=True).encode()).hexdigest()[:16]
 
@@ -207,7 +222,8 @@ def _write_new(path: Path, content: bytes) -> None:
         except FileExistsError:
             raise
         except OSError:
-            # The file system has no hard links. Claim the name, then move onto the claim.
+            # The file system has no hard links. Reserve the name with an empty file, then replace
+            # it.
             path.touch(0o600, exist_ok=False)
             draft.replace(path)
     finally:
