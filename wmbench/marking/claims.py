@@ -1,4 +1,4 @@
-"""Whom a marked passage names. A p-value says only that a mark is there."""
+"""Deciding which user a marked passage names. A p-value says only that a mark is there."""
 
 import math
 from bisect import bisect_right
@@ -16,13 +16,16 @@ from wmbench.marking.windows import Families, Window
 
 _MOST_CANDIDATES = 4
 _UNSPENT_CHECK_BITS = 14
-"""Only check bits beyond these pay for trying more than one reading of a passage."""
+"""Each check bit beyond this number doubles how many readings of a passage may be tried."""
 LIST_RISK = 1e-3
-"""The largest estimated chance of error at which a list may decide."""
+"""The largest estimated chance of error at which the list of users may decide a message."""
 _CLEAR_NATS = 4.0
-"""The lead over near messages that is needed where passages meet, or a list is to verify."""
+"""The lead over similar messages that is needed in two cases.
+
+These are a text with several messages, and a list of users that overrules failed check bits.
+"""
 _LIST_SLACK_NATS = 4.0
-"""Without check bits, how far a listed message may trail one that is nearly the same."""
+"""Without check bits, how far a listed message may fall behind a very similar message."""
 _OTHER_PASSAGES = 8
 
 Doubt = Literal["unverified", "ambiguous", "unlisted"]
@@ -38,11 +41,14 @@ class Claim(NamedTuple):
     candidates: int = 0
     """How many readings had their check bits tried."""
     list_risk: float | None = None
-    """Where the list decided: the estimated chance that another listed user is the author."""
+    """If the list of users decided: the estimated chance that another listed user is the author."""
 
 
 class Attribution:
-    """Names the authors of one document's pieces, which come with the strongest first."""
+    """Decides the message of each marked passage of a document.
+
+    `pieces` has the strongest first.
+    """
 
     def __init__(
         self, scheme: Scheme, reader: Reader[Families], pieces: Sequence[Piece], users: Users | None
@@ -70,7 +76,10 @@ class Attribution:
                 yield claim._replace(message=None, doubt=claim.doubt or "unlisted")
 
     def by_list(self, window: Window, p_value: float = 1.0) -> Claim | None:
-        """The best listed message, if it stands out. None if the scheme cannot score a list."""
+        """Claim a window for the best listed message, if that is clearly ahead of the others.
+
+        Returns None if there is no list of users, or the scheme cannot score given messages.
+        """
         scheme, users, tokens = self._scheme, self._users, self._reader.tokens(window)
         if users is None or not (best := best_of_blocks(scheme, tokens, users.blocks())):
             return None
@@ -104,7 +113,7 @@ class Attribution:
 
     def _is_clear(self, reading: Reading, stronger: Sequence[Piece]) -> bool:
         reader, (start, end) = self._reader, reading.window
-        # A faint stretch of a user's text is easily misread as somebody much like them.
+        # A weakly marked stretch of one user's text is easily misread as a similar message.
         others = {piece.reading.message for piece in stronger} - {reading.message}
         if not all(reader.contradicts(reading, other) for other in others):
             return False
@@ -112,18 +121,19 @@ class Attribution:
         if ahead is not None:
             if ahead > _CLEAR_NATS or not self._alone:
                 return ahead > _CLEAR_NATS
-            # Where bits follow each other, the last ones of a shortened text are read from noise.
+            # If bits are embedded in order, a shortened text's last bits are read from noise.
             return ahead > 0 and not (reader.scheme.needs_start and reader.is_cut_short(reading))
         if self._alone or reader.scheme.needs_start:
             return True
-        # For want of scores: the message must not hang on either end of the passage.
+        # The scheme cannot score given messages, so require the same message when either end of the
+        # passage is trimmed.
         trim = reading.window.width // 8
         trimmed = Window(start + trim, end), Window(start, end - trim)
         messages = (reader.extract(part).message for part in trimmed)
         return all(message == reading.message for message in messages)
 
     def _nearby_readings(self) -> dict[Window, list[Reading]]:
-        """For each piece, the readings of much the same tokens, the most convincing first."""
+        """For each piece, list the readings of nearly the same window, smallest p-value first."""
         windows = sorted(piece.reading.window for piece in self._pieces)
         nearby: dict[Window, list[Reading]] = {window: [] for window in windows}
         marked = (reading for reading in self._reader.readings.values() if reading.p_value < 1)

@@ -26,12 +26,12 @@ Alphabet = Literal["latin", "other", "either"]
 
 
 def clean_text(text: str) -> str:
-    """The text in plain characters, and without the quoting, wrapping and indenting of a mail."""
+    """Apply `plain_characters`, then undo the quoting, wrapping and indenting of an email."""
     return unwrapped(unquoted(plain_characters(text)))
 
 
 def plain_characters(text: str) -> str:
-    """Plain line ends and spaces, nothing invisible, composed accents, and Latin words in Latin."""
+    """Normalise line ends, spaces and accents, drop invisible characters and undo look-alikes."""
     text = plain_line_ends(text)
     if text.isascii():
         return text
@@ -41,7 +41,7 @@ def plain_characters(text: str) -> str:
 
 
 def plain_line_ends(text: str) -> str:
-    """CRLF and CR as LF."""
+    """Replace CRLF and CR by LF."""
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
@@ -55,7 +55,7 @@ def _restore_latin(text: str) -> str:
                 disguised.append(word.span())
         elif len(word[0]) == 1 and word[0].isalpha() and not beside_other:
             lone.append(word.span())
-    # A lone α may be an angle or a disguised "a". Only tampering nearby says which.
+    # A lone α may be an angle or a disguised "a". Replace it only if nearby words are disguised.
     tampered = [span for span in lone if _any_near(disguised, span[0])]
     pieces, done = [], 0
     for start, end in sorted(disguised + tampered):
@@ -65,7 +65,10 @@ def _restore_latin(text: str) -> str:
 
 
 def _suspect_words(text: str) -> Iterator[tuple[re.Match[str], Alphabet, bool]]:
-    """Each word with a look-alike, its alphabet, and whether a neighbour is in another one."""
+    """Yield each word that has a look-alike letter, its alphabet, and a flag.
+
+    The flag says whether a neighbouring word is in a non-Latin alphabet.
+    """
     look_alikes = _look_alikes().keys()
     waiting: list[tuple[re.Match[str], Alphabet]] = []
     before: Alphabet = "latin"
@@ -85,7 +88,7 @@ def _suspect_words(text: str) -> Iterator[tuple[re.Match[str], Alphabet, bool]]:
 
 
 def _alphabet(word: str) -> Alphabet:
-    """What the letters that are no look-alikes say of a word."""
+    """Tell a word's alphabet from those of its letters that are not look-alikes."""
     if word.isascii():
         return "latin"
     telling = [letter for letter in word if letter.isalpha() and letter not in _look_alikes()]
@@ -118,7 +121,7 @@ def _is_capital_i(before: str, after: str) -> bool:
 
 @cache
 def _look_alikes() -> dict[str, str]:
-    """The ASCII letter that each other character in Unicode's confusables passes for."""
+    """Map each character in Unicode's list of confusables to the ASCII letter that it resembles."""
     from confusable_homoglyphs.confusables import confusables_data
 
     return {

@@ -32,7 +32,7 @@ class Document:
 
     @cached_property
     def line_starts(self) -> Ints:
-        """The places of the tokens that follow the end of a line."""
+        """The indices of the tokens that follow the end of a line."""
         if "\n" not in self.text:
             return np.empty(0, np.int64)
         # Few tokens hold a line end, so most can be ruled out in groups.
@@ -44,7 +44,7 @@ class Document:
 
     @cached_property
     def openings(self) -> Ints:
-        """The places of the tokens that follow the end of a line or a sentence."""
+        """The indices of the tokens that follow the end of a line or a sentence."""
         used, decode = np.unique(self.tokens).tolist(), self._tokenizer.decode
         closing = [token for token in used if _SENTENCE_END.search(decode([token]))]
         return np.flatnonzero(np.isin(self.tokens[:-1], closing)) + 1
@@ -54,7 +54,7 @@ class Document:
         return Places(self.form)
 
     def characters(self, start: int, end: int) -> tuple[int, int]:
-        """The range of `text` that a range of tokens spells."""
+        """Convert a range of tokens to the range of characters in `text` that it covers."""
         first = self._end_of(start - 1) if start > 0 else 0
         return first, self._end_of(end - 1) if 0 < end < len(self.tokens) else len(self.text)
 
@@ -62,7 +62,7 @@ class Document:
         piece = self._pieces[bisect_right(self._pieces, token, key=lambda it: it.tokens_end)]
         if piece not in self._token_ends:
             self._token_ends[piece] = _token_ends(self.text, piece, self._tokenizer)
-        # Counted from the end, since the piece was encoded behind some text before it.
+        # Index from the end, because the piece was encoded together with some preceding text.
         ends = self._token_ends[piece]
         return max(piece.start, int(ends[max(-len(ends), token - piece.tokens_end)]))
 
@@ -75,7 +75,7 @@ class _Piece(NamedTuple):
 
 
 def _encode_in_pieces(text: str, tokenizer: Tokenizer) -> tuple[Ints, list[_Piece]]:
-    """As `encode_continuation`, which would take over a hundred bytes for each character."""
+    """Do what `encode_continuation` does, but in pieces, since it takes 100+ bytes a character."""
     parts, total, encode = [np.empty(0, np.int64)], 0, tokenizer.encode_continuation
     pieces = []
     for start, end in _pieces(text):
@@ -97,7 +97,7 @@ def _token_ends(text: str, piece: _Piece, tokenizer: Tokenizer) -> Ints:
     try:
         ends = [end for _, end in tokenizer.encode_with_spans(part, continuation=True)[1]]
     except (KeyError, NotImplementedError, ValueError):
-        # A tokenizer that is written in Python gives no spans, so share out the characters.
+        # A pure-Python tokenizer gives no spans, so estimate them from the lengths of its tokens.
         sizes = [len(tokenizer.decode([it])) for it in tokenizer.encode_continuation(part)]
         total = max(1, sum(sizes))
         ends = [size * len(part) // total for size in accumulate(sizes)]

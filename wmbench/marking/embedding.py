@@ -13,7 +13,7 @@ _MAX_DIGITS = 1000
 
 
 def parse_message(text: str, bits: int) -> int:
-    """The number written in decimal, or after 0x or 0b. One that does not fit is refused."""
+    """Parse a message in decimal, or after 0x or 0b. Refuse it if it does not fit in `bits`."""
     written = text.strip().lower().replace("_", "")
     shown = text if len(text) <= 80 else f"{text[:77]}..."
     largest = (1 << bits) - 1
@@ -43,7 +43,7 @@ def write_marked(
     on_progress: Callable[[float], None] = lambda share: None,
     stop: Stop = "length",
 ) -> str:
-    """The marked continuation of `prompt`, by the model of the scheme's bench."""
+    """Generate a marked continuation of `prompt` with the model of the scheme's bench."""
     from wmbench.models.loading import context_length
     from wmbench.models.writing import write
 

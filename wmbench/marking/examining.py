@@ -1,4 +1,4 @@
-"""From the forms of a text to one key's verdict: its marked passages, and whom each names."""
+"""Reaching one key's verdict on a text: its marked passages, and the message of each."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -22,7 +22,7 @@ from wmbench.marking.windows import LONG_TOKENS, NARROWEST, Sliding, Window
 
 BOUND_ALPHA = 1e-3
 _LISTED_AT_MOST = 4_000_000
-"""Ids times windows, for each 2,048 tokens of a text."""
+"""The limit on listed ids times the windows that they are tried in, for each 2,048 tokens."""
 _LIST_WINDOWS = range(2, 33)
 _EXCERPT_CHARACTERS = 40
 
@@ -36,7 +36,10 @@ class Settings(NamedTuple):
 
 
 class Examiner:
-    """Reads texts under one key. Its p-values allow for all `keys` that a text is read under."""
+    """Reads texts under one key.
+
+    `keys` counts all keys in use, for which p-values are corrected.
+    """
 
     def __init__(self, scheme: Scheme, users: Users | None, settings: Settings, keys: int) -> None:
         self.scheme, self._users, self._settings, self._keys = scheme, users, settings, keys
@@ -46,13 +49,19 @@ class Examiner:
 
     @property
     def screens(self) -> bool:
-        """Whether a rough reading may rule a form out. A list of users finds fainter marks."""
+        """Whether an approximate reading may rule out a form of a text.
+
+        It may not if there is a list of users, because a list can find fainter marks.
+        """
         return self.reads_ahead and self._settings.search and self._users is None
 
     def read_ahead(
         self, texts: Sequence[list[Document]], variants: Sequence[list[Document]]
     ) -> None:
-        """Have the scheme prepare some forms of each text exactly, and its `variants` roughly."""
+        """Let the scheme run its model in advance: exactly on `texts`, approximately on `variants`.
+
+        Both arguments hold a list of forms for each text.
+        """
         if not self.reads_ahead:
             return
         ids = {document.text: document.tokens for text in texts for document in text}
@@ -60,7 +69,7 @@ class Examiner:
         self.scheme.read_ahead(list(ids.values()), pairs)
 
     def may_be_marked(self, variant: Document, others: list[Document], track: Track) -> bool:
-        """Whether a form that was prepared roughly shows a hint where it differs from others."""
+        """Whether an approximately prepared form hints at a mark where its quotes differ."""
         if self.scheme.needs_start or len(variant.tokens) < 2:
             return True
         reader = Reader(self.scheme, Sliding(variant, self.scheme.length))
@@ -71,7 +80,10 @@ class Examiner:
             return True
 
     def verdict(self, documents: list[Document], paid: int, track: Track) -> Verdict:
-        """Read some forms of a text, out of the `paid` forms that might have been read."""
+        """Search the given forms of one text.
+
+        `paid` is the number of forms that might have been read, for which p-values are corrected.
+        """
         if self._gives_p_values:
             try:
                 return self._searched(documents, paid, track)
@@ -86,7 +98,7 @@ class Examiner:
 
     def _searched(self, documents: list[Document], paid: int, track: Track) -> Verdict:
         scheme, users, (alpha, clean, search) = self.scheme, self._users, self._settings
-        # Paying for two forms even where they are one keeps a stray character from moving p.
+        # Correct for at least two forms, so that a stray character does not double the p-value.
         looks = max(paid, 2 if clean else 1) * (2 if self._listing else 1) * self._keys
         searches = [
             search_for(scheme, document, alpha, looks, track)
@@ -108,7 +120,7 @@ class Examiner:
         windows = sum(len(each.reader.readings) for each in searches)
         if not claims:
             return self._unmarked(least, documents[0], windows)
-        # The whole search vouches for the strongest passage.
+        # The strongest passage is reported with the smallest p-value of the whole search.
         claims[0] = claims[0]._replace(p_value=least)
         return self._marked(chosen, claims, windows)
 
@@ -152,7 +164,10 @@ class Examiner:
         )
 
     def _unsearched(self, documents: list[Document]) -> Verdict:
-        """Without p-values nothing ranks the windows, so each form is read whole."""
+        """Read each form whole.
+
+        Without p-values, windows cannot be ranked, so there is no search.
+        """
         scheme, check = self.scheme, check_bits(self.scheme)
         readings = [(it, scheme.extract_text(it.text)) for it in documents]
         scores = [found.score for _, found in readings if found.score is not None]
@@ -214,7 +229,7 @@ def _evidence(search: Search) -> float:
 def _by_list(
     attribution: Attribution, search: Search, found: list[Claim], users: int, alpha: float
 ) -> Iterator[Claim]:
-    """Try the list on the likeliest windows that hold no passage yet."""
+    """Try the list of users on the most promising windows that hold no passage yet."""
     reader = search.reader
     each = min(max(_LISTED_AT_MOST // users, _LIST_WINDOWS[0]), _LIST_WINDOWS[-1])
     taken = bytearray(reader.families.total)
@@ -237,7 +252,7 @@ def _by_list(
 
 
 def _joined(claims: list[Claim]) -> list[Claim]:
-    """In the order of the text, with neighbours that name the same user as one."""
+    """Sort claims by position, and merge neighbours that name the same user."""
     first, *rest = sorted(claims, key=lambda claim: claim.window)
     joined = [first]
     for claim in rest:

@@ -1,7 +1,8 @@
 """Fitting a marked window to one passage: moving its edges, and splitting it between messages.
 
-A p-value pays for choosing a message. So two parts that carry one message have less evidence than
-their whole, which pays once, and two that carry different ones have more.
+A reading's p-value is corrected for the choice of the best message. Two parts that carry the same
+message are corrected twice, so together they show less evidence than the whole window, which is
+corrected once. Two parts that carry different messages show more evidence than the whole.
 """
 
 from collections.abc import Callable, Iterable
@@ -13,7 +14,7 @@ from wmbench.marking.windows import NARROWEST, PASSAGE_TOKENS, Families, Sliding
 T = TypeVar("T")
 _SNAP_TOKENS = 16
 _SNAP_NATS = 6
-"""What an edge may lose by moving to a line's start, where passages mostly end."""
+"""The evidence that may be given up to move an edge to a line break, where most passages end."""
 _NEAR_MISS_NATS = 8
 _SHORTEST_PART = NARROWEST // 2
 _FIRST_CUTS = (5, 16, 48)
@@ -22,17 +23,20 @@ _LEAST_NATS_TO_CUT = 7
 
 
 class Piece(NamedTuple):
-    """A marked passage, whoever wrote it."""
+    """A marked passage whose author has not been decided yet."""
 
     reading: Reading
     p_value: float
-    """The least of the windows that led to it."""
+    """The smallest p-value among the windows that led to this passage."""
     disputed: bool = False
-    """Its parts disagree, and are too faint to stand alone."""
+    """Whether its parts read as different messages, but are too faint to count as passages."""
 
 
 def fitted(reader: Reader[Sliding], seed: Reading, room: Window) -> Piece:
-    """Move the edges within `room` while that helps: other tokens cost message bits."""
+    """Move the edges of `seed` within `room` for as long as the evidence grows.
+
+    Unmarked tokens inside a window cause errors in the message.
+    """
     families = reader.families
 
     def fits(window: Window) -> bool:
@@ -56,10 +60,10 @@ def fitted(reader: Reader[Sliding], seed: Reading, room: Window) -> Piece:
 
 
 def tightened(reader: Reader[Families], window: Window) -> Window:
-    """The window without any tokens at its ends that only weaken its evidence.
+    """Trim from a window's ends any tokens that only weaken its evidence.
 
-    A search stops at whole lines, or at the whole text, and so takes in words that someone added.
-    These readings place a span, and change no p-value or name.
+    The search prefers whole lines or the whole text, so a window may include words that someone
+    added. Trimming only decides the reported span, and changes no p-value or message.
     """
     (start, end), reach = window, 2 * max(reader.families.planned, PASSAGE_TOKENS)
     back = Window(max(start, end - reach), end)
@@ -84,21 +88,22 @@ def _best_cut(reader: Reader[Families], whole: Window, without: Callable[[int], 
 
 
 def split(reader: Reader[Sliding], whole: Piece, alpha: float) -> list[Piece]:
-    """The passages in a window: itself, unless a part of it carries another message."""
+    """Split a piece into passages if a part of it carries another message. Otherwise keep it."""
     parts = _parts(reader, whole)
     message = whole.reading.message
     marked = [part for part in parts if part.p_value <= alpha]
     if any(reader.contradicts(part.reading, message) for part in parts):
         return marked or [whole._replace(disputed=True)]
     if whole.reading.nats >= MOST_NATS and marked:
-        # The edges had no p-value to climb, but those of the parts had.
+        # The whole window's p-value underflowed, so its edges could not be fitted. Use the edges of
+        # the parts instead.
         hull = reader.read(Window(marked[0].reading.window.start, marked[-1].reading.window.end))
         return [whole._replace(reading=hull)] if hull.message == message else marked
     return [whole]
 
 
 def _parts(reader: Reader[Sliding], whole: Piece) -> list[Piece]:
-    """In the order of the text."""
+    """Cut a piece recursively wherever that adds evidence. The parts are in the text's order."""
     (start, end), nats = whole.reading.window, whole.reading.nats
     edge_near = reader.families.edge_near
 

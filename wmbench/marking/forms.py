@@ -1,4 +1,7 @@
-"""The forms in which a text is read, and the way back from a form to the text as it was found."""
+"""The forms of a text, and the mapping from a form back to the text as it was found.
+
+A form is one version of a text that is searched: the text as it stands, or after some cleaning.
+"""
 
 import re
 import unicodedata
@@ -21,9 +24,9 @@ class Form(NamedTuple):
     found: str
     """The text before it was cleaned. Spans and lines refer to this."""
     format: Format | None = None
-    """What `found` was decoded from."""
+    """The format, such as HTML, from which `found` was decoded."""
     curled: str | None = None
-    """Another form, from which this one differs in its quotation marks alone."""
+    """If this form has straightened quotation marks, the text of the same form with curled ones."""
 
     @property
     def is_cleaned(self) -> bool:
@@ -31,10 +34,10 @@ class Form(NamedTuple):
 
 
 def forms_of(body: Body, clean: bool) -> list[Form]:
-    """The distinct ways to read a text.
+    """List the distinct forms in which a text is to be read.
 
-    A model may itself have written whatever decoding or cleaning removes. So each step of
-    cleaning gives one more form, and the text is also read as it is.
+    The model itself may have written what decoding or cleaning removes. So each step of cleaning
+    adds a form, and the text is also read as it stands.
     """
     forms: dict[str, Form] = {}
     for found, format in ((body.text, body.format), (body.source, None)):
@@ -53,13 +56,13 @@ def forms_of(body: Body, clean: bool) -> list[Form]:
 
 
 class Places:
-    """Finds a form's characters in the text as it was found."""
+    """Maps ranges of characters in a form to ranges in the text as it was found."""
 
     def __init__(self, form: Form) -> None:
         self._form = form
 
     def span(self, start: int, end: int) -> tuple[int, int]:
-        """The range of `found` that stands for text[start:end], without blanks at its ends."""
+        """Get the range of `found` that matches text[start:end], without blanks at its ends."""
         text, found = self._form.text, self._form.found
         part = text[start:end]
         start, end = end - len(part.lstrip()), start + len(part.rstrip())
@@ -73,7 +76,7 @@ class Places:
         return min(start, end), min(end, len(found))
 
     def lines(self, start: int, end: int) -> tuple[int, int]:
-        """The first and the last line of that range, from 1."""
+        """Get the first and last line of `found` that text[start:end] covers, counted from 1."""
         start, end = self.span(start, end)
         first, last = (bisect_right(self._line_ends, at) + 1 for at in (start, max(start, end - 1)))
         return first, last
@@ -92,7 +95,7 @@ class Places:
 
 
 def _letters_before(text: str) -> Ints:
-    """For each place in a text, a count of the characters before it that no cleaning changes."""
+    """For each position in a text, count the earlier characters that no cleaning would remove."""
     weights = text.translate({ord(it): chr(_weight(it)) for it in set(text)})
     counts: Ints = np.frombuffer(b"\0" + weights.encode(), np.uint8).cumsum(dtype=np.int32)
     return counts

@@ -42,7 +42,7 @@ class KeyFile(BaseModel):
 
     @classmethod
     def create(cls, scheme: Scheme, *, bits: int, length: int, bench: Workbench) -> Self:
-        """Bind `scheme` to a new random secret, and return the key file that describes the result."""
+        """Bind `scheme` to a new random secret, and return its key file."""
         secret = secrets.token_bytes(_SECRET_BYTES)
         scheme.bind(bits=bits, key=secret, bench=bench, length=length)
         try:
@@ -222,8 +222,7 @@ def _write_new(path: Path, content: bytes) -> None:
         except FileExistsError:
             raise
         except OSError:
-            # The file system has no hard links. Reserve the name with an empty file, then replace
-            # it.
+            # The file system has no hard links. Reserve the name, then move the file onto it.
             path.touch(0o600, exist_ok=False)
             draft.replace(path)
     finally:

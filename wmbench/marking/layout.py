@@ -14,16 +14,19 @@ _BLANKS = re.compile(r"[ \t]{2,}")
 _WRAP_WIDTHS = range(12, 161)
 _NEARBY_LINES = 2
 _FULL = 0.9
-"""Lines that were wrapped in a proportional font, or before they were quoted, vary in length."""
+"""The share of the margin at which a line counts as full.
+
+Lines vary in length if they were wrapped in a proportional font, or before they were quoted.
+"""
 
 
 def unquoted(text: str) -> str:
-    """Without the `>` at the start of each line, however deep. Every line stays a line."""
+    """Remove the `>` marks of quoted mail from the start of each line, and keep the line breaks."""
     return _QUOTE_MARKS.sub("", text) if ">" in text else text
 
 
 def unwrapped(text: str) -> str:
-    """Wrapped lines joined, and indented ones moved left. Only white space changes."""
+    """Join wrapped lines, and remove indentation. Only white space changes."""
     if not _MAY_BE_LAID_OUT.search(text):
         return text
     found = [line if line.strip() else "" for line in text.split("\n")]
@@ -38,7 +41,7 @@ def unwrapped(text: str) -> str:
 
 
 def _joined(block: list[str], usual: float) -> list[str]:
-    """The paragraphs in lines with no blank one among them. `usual` is a wrapped line's width."""
+    """Join a block of non-blank lines into paragraphs. `usual` is the width of a wrapped line."""
     widths = [len(line.rstrip()) for line in block]
     paragraphs = [[block[0]]]
     for row in range(1, len(block)):
@@ -92,7 +95,7 @@ def _is_wide(character: str) -> bool:
 
 
 def _dedented(lines: list[str]) -> list[str]:
-    """Each run of indented lines without its common margin, unless it is the body of some code."""
+    """Remove the common margin from each run of indented lines, unless it is a block of code."""
     moved: list[str] = []
     for indented, group in groupby(lines, key=lambda line: not line or _is_indented(line)):
         run = list(group)
@@ -104,5 +107,5 @@ def _dedented(lines: list[str]) -> list[str]:
 
 
 def _is_indented(line: str) -> bool:
-    # One space is how a model starts its continuation.
+    # A single space is no indent, because a model's continuation usually starts with one.
     return line.startswith(("\t", "  ", " \t"))

@@ -1,4 +1,7 @@
-"""Reading the windows of one document, each only once, and weighing given messages in them."""
+"""Reading each window of a document once, and scoring given messages in a window.
+
+Evidence is measured in nats, as −ln of a p-value.
+"""
 
 import math
 import sys
@@ -17,7 +20,7 @@ from wmbench.maths.messages import to_digits
 
 F = TypeVar("F", bound=Families, covariant=True)
 MOST_NATS = -math.log(sys.float_info.min)
-"""Beyond this a p-value underflows, and two readings cannot be compared."""
+"""Beyond this evidence a p-value underflows, so that two readings cannot be compared."""
 
 
 class NoPValue(Exception):
@@ -27,13 +30,13 @@ class NoPValue(Exception):
 class Reading(NamedTuple):
     window: Window
     message: int
-    """With any check bits behind it."""
+    """The message as it is embedded, with any check bits still attached."""
     nats: float
     """−ln of the window's own p-value."""
     p_value: float
-    """Corrected for the search."""
+    """The p-value, corrected for all the windows that the search may read."""
     verified: bool | None = None
-    """For a scheme that checks its readings itself."""
+    """Set only by a scheme that verifies its own readings."""
 
     @property
     def strength(self) -> tuple[float, int]:
@@ -41,9 +44,10 @@ class Reading(NamedTuple):
 
 
 class Reader(Generic[F]):
-    """It never looks at check bits, so that they can test what a search comes up with.
+    """Reads the windows of one document, and keeps every reading.
 
-    `looks` is the number of such searches that a text gets, each of which is paid for.
+    It ignores check bits, so that they remain an independent test of what the search finds. `looks`
+    is the number of searches that one text gets, and every p-value is multiplied by it.
     """
 
     def __init__(self, scheme: Scheme, families: F, looks: int = 1) -> None:
@@ -83,7 +87,7 @@ class Reader(Generic[F]):
         return self._tokens[window.start : window.end]
 
     def support(self, window: Window, message: int) -> float | None:
-        """The nats that speak for one message, or None if the scheme cannot tell."""
+        """Get the evidence in nats for one given message, or None if the scheme cannot score it."""
         return support(self.scheme, self.tokens(window), message)
 
     def is_cut_short(self, reading: Reading) -> bool:
@@ -96,7 +100,11 @@ class Reader(Generic[F]):
         return max(fronts) > whole
 
     def contradicts(self, reading: Reading, message: int) -> bool:
-        """Whether a window's own message fits it better, having paid for being the best of all."""
+        """Whether a window's own reading has more evidence than a different `message` has there.
+
+        The reading's evidence is already corrected for being the best of all messages. If the
+        scheme cannot score `message`, any different reading contradicts it.
+        """
         if reading.message == message:
             return False
         nats = self.support(reading.window, message)
@@ -104,7 +112,10 @@ class Reader(Generic[F]):
 
 
 def best_among(scheme: Scheme, tokens: Ints, digits: Bytes) -> tuple[int, float] | None:
-    """The likeliest of some messages [messages, bits], and its p-value."""
+    """Get the likeliest of the messages in `digits` [messages, bits], and its p-value.
+
+    Returns None if the scheme cannot score given messages.
+    """
     if (found := scheme.read_among(tokens, digits)) is None:
         return None
     found = scheme._vetted(found)
@@ -116,7 +127,7 @@ def best_among(scheme: Scheme, tokens: Ints, digits: Bytes) -> tuple[int, float]
 def best_of_blocks(
     scheme: Scheme, tokens: Ints, blocks: Iterable[Bytes]
 ) -> tuple[int, float] | None:
-    """As `best_among`, for a list that comes in blocks, so that it is never in memory whole."""
+    """Like `best_among`, for a list that comes in blocks so that it is never in memory whole."""
     winners = []
     for digits in blocks:
         if (winner := best_among(scheme, tokens, digits)) is None:
@@ -135,7 +146,7 @@ def support(scheme: Scheme, tokens: Ints, message: int) -> float | None:
 
 
 def digits_of(message: int, bits: int) -> Bytes:
-    """[1, bits]."""
+    """Get the binary digits of one message, with shape [1, bits]."""
     return to_digits([message], bits).astype(np.uint8)
 
 

@@ -1,4 +1,4 @@
-"""How far a message is ahead of those that a text is most easily misread as."""
+"""How much more evidence a message has than the messages that it is most easily confused with."""
 
 import math
 from collections.abc import Iterable
@@ -17,10 +17,10 @@ _BURST_BITS = 8
 def lead(
     scheme: Scheme, tokens: Ints, message: int, rivals: Iterable[Bytes] | None = None
 ) -> float | None:
-    """The nats by which `message` beats the best rival, or None if the scheme cannot tell.
+    """Get the nats by which `message` beats its best rival, or None if the scheme cannot tell.
 
-    `rivals` comes in blocks of digits [messages, bits]. By default the rivals are all messages
-    that differ from it within eight bits in a row.
+    `rivals` comes in blocks of digits [messages, bits]. By default, the rivals are all messages
+    whose differences from `message` lie within eight consecutive bits.
     """
     if (own := support(scheme, tokens, message)) is None:
         return None

@@ -14,7 +14,7 @@ from wmbench.marking.verdict import Verdict, under_all_keys
 
 
 class Scanner:
-    """Some keys' schemes and one list of users, for any number of texts."""
+    """Traces any number of texts under the given keys' schemes, with an optional list of users."""
 
     def __init__(
         self,
@@ -77,10 +77,11 @@ class Scanner:
 def _read_batch(
     examiner: Examiner, texts: list[list[Document]], track: Track
 ) -> list[Verdict | InputError]:
-    """One key's verdicts on texts, each of which is given as its forms.
+    """Get one key's verdicts on several texts, each of which is given as a list of its forms.
 
-    Half of all edited prose has curled quotes. To spare a model a second pass over it, the form
-    with straight quotes is first prepared roughly, and read in earnest only if it may be marked.
+    Half of all edited prose has curled quotes. To save a second pass of the model over such a text,
+    its form with straight quotes is first prepared approximately. That form is read exactly only if
+    it may be marked.
     """
 
     def verdict(documents: list[Document], paid: int) -> Verdict | InputError:

@@ -24,7 +24,7 @@ Track = Callable[[Sequence[int]], Iterable[int]]
 
 
 class Search(NamedTuple):
-    """A document that has been scanned. `pieces` does the rest of the work."""
+    """A document whose first windows have been read. Call `pieces` to finish the search."""
 
     reader: Reader[Families]
     pieces: Callable[[], list[Piece]]
@@ -46,7 +46,8 @@ def search_for(
 def is_promising(reader: Reader[Families], alpha: float, track: Track, beside: bytes = b"") -> bool:
     """Whether any of the windows with which a search starts shows a hint of a mark.
 
-    A window is skipped if its ids stand in `beside`, the bytes of a form that is searched anyway.
+    `beside` holds the token ids, as bytes, of another form that is searched anyway. A short text's
+    windows that also occur in that form are skipped.
     """
     if not isinstance(families := reader.families, Sliding):
         return True
@@ -59,7 +60,7 @@ def is_promising(reader: Reader[Families], alpha: float, track: Track, beside: b
 
 
 def read_whole(scheme: Scheme, document: Document, alpha: float, looks: int) -> Search:
-    """One reading of all the tokens."""
+    """Read the whole document as a single window, without a search."""
     reader = Reader(scheme, Families(document, scheme.length), looks)
     return _settled(reader, reader.read(Window(0, len(document.tokens))), alpha)
 
@@ -104,7 +105,7 @@ def _halves_agree(reader: Reader[Sliding], whole: Reading) -> bool:
 
 
 class _Taken:
-    """The windows that belong to a passage, and the room between them."""
+    """The windows that already belong to a passage, and the free ranges between them."""
 
     def __init__(self, total: int) -> None:
         self._windows = [Window(-SLIP - 1, -SLIP), Window(total, total + 1)]
@@ -113,7 +114,7 @@ class _Taken:
         insort(self._windows, window)
 
     def room_at(self, place: int) -> Window:
-        """The free range around `place`, or after the passage that holds it."""
+        """Get the free range around `place`, or the next free range if `place` is in a passage."""
         after = min(bisect_right(self._windows, (place, math.inf)), len(self._windows) - 1)
         return Window(self._windows[after - 1].end, self._windows[after].start)
 
@@ -122,7 +123,11 @@ class _Taken:
 
 
 class _Carving:
-    """Takes the strongest window that is still free, fits it to a passage, and looks beside it."""
+    """Finds a document's passages one at a time.
+
+    It takes the strongest window that is still free, fits it to a passage, and then also tries the
+    windows on both sides of that passage.
+    """
 
     def __init__(self, reader: Reader[Sliding], seeds: list[Reading], alpha: float) -> None:
         self._reader, self._alpha = reader, alpha
@@ -157,17 +162,18 @@ class _Carving:
         return _strongest_first(pieces, self._reader, self._alpha)
 
     def _unless_dissent(self, whole: Piece) -> list[Piece]:
-        """The piece, or else another user's passage within it, which no single cut would show."""
+        """Keep the piece, unless another user's passage lies inside it, where no cut shows it."""
         if whole.disputed or not (seed := self._dissenter(whole.reading)):
             return [whole]
-        # Where the two messages are alike, a free edge would run on into the other's text.
+        # Fit only within the seed. If the two messages are similar, an edge would otherwise run on
+        # into the other user's text.
         other = fitted(self._reader, seed, seed.window)
         if other.p_value <= self._alpha:
             return split(self._reader, other, self._alpha)
         return [whole._replace(disputed=other.reading.nats >= _least_promising(self._alpha))]
 
     def _dissenter(self, whole: Reading) -> Reading | None:
-        """The scanned window within `whole` whose own message is known to fit it best instead."""
+        """Find the scanned window in `whole` whose own message most clearly beats the whole's."""
         first, last = (bisect_left(self._scanned, ((edge, 0),)) for edge in whole.window)
         inside = (seed for seed in self._scanned[first:last] if seed.window.end <= whole.window.end)
         differing = (seed for seed in inside if seed.message != whole.message)
@@ -188,7 +194,7 @@ class _Carving:
         return Window(max(0, room.start), room.end)
 
     def _look_beside(self, window: Window) -> None:
-        """The next passage often starts just where one ends, which no sliding window may."""
+        """Queue the windows that touch a passage, since the next one often starts just there."""
         families = self._reader.families
         before, after = self._room_at(window.start - 1), self._room_at(window.start)
         beside = []
@@ -201,7 +207,7 @@ class _Carving:
 
 
 def _try_starts(reader: Reader[Starts], alpha: float, track: Track) -> Search:
-    """For a scheme that counts from the first marked token: each start, the likeliest first."""
+    """Search for a scheme that counts from the first marked token, trying likely starts first."""
     families = reader.families
     enough = min(alpha, _DECISIVE)
     seeds = [reader.read(families.whole)]
@@ -241,7 +247,7 @@ def _front(window: Window, planned: int) -> Window:
 
 
 def _aligned(reader: Reader[Starts], start: int) -> Reading:
-    """A start that is a little off is detected too, but may spell a wrong message."""
+    """Move to the best nearby start. A start that is slightly off may give a wrong message."""
     while True:
         starts = sorted(range(start - SLIP, start + SLIP + 1), key=lambda near: abs(near - start))
         best = max(_scan(reader, reader.families.windows(starts)), key=lambda near: near.nats)
@@ -251,7 +257,8 @@ def _aligned(reader: Reader[Starts], start: int) -> Reading:
 
 
 def _strongest_first(pieces: list[Piece], reader: Reader[Families], alpha: float) -> list[Piece]:
-    # A window on the way to a better one may pass where that does not, by a lower price.
+    # A window that was read on the way may be significant although the fitted window is not,
+    # because its p-value is corrected by a smaller factor.
     cheapest = min(reader.readings.values(), key=lambda reading: reading.p_value)
     if not pieces and cheapest.p_value <= alpha:
         return [Piece(cheapest, cheapest.p_value)]

@@ -20,14 +20,14 @@ class _ModelFreeBench(Workbench):
 
 
 def served_scheme(key: KeyFile, tokenizer: str, trust_remote_code: bool) -> Scheme:
-    """A server's tokenizer that is not the key's is refused."""
+    """Bind a key's scheme to a server's tokenizer, which must match the key's tokenizer."""
     return key.bound_scheme(
         installed(), _ModelFreeBench(tokenizer, trust_remote_code=trust_remote_code)
     )
 
 
 def try_serving(scheme: Scheme) -> None:
-    """Mark one made-up answer, so that what would break the server stops it from starting."""
+    """Mark one made-up answer, so that an unfit scheme fails when the server starts."""
     import torch
 
     from wmbench.generation.serving import Answer, mark_batch

@@ -30,9 +30,9 @@ class TokenizerRecord(BaseModel):
 
     name: str
     fingerprint: str
-    """Of the vocabulary."""
+    """A hash of the vocabulary."""
     probe: str
-    """Of the way in which it splits some fixed texts."""
+    """A hash of the token ids of some fixed texts."""
 
     @classmethod
     def of(cls, bench: Workbench) -> Self:
@@ -44,10 +44,11 @@ class TokenizerRecord(BaseModel):
         )
 
     def check(self, bench: Workbench) -> None:
-        """Refuse a tokenizer with another vocabulary.
+        """Refuse a tokenizer whose vocabulary differs from the key's.
 
-        Special tokens that were added at its end, such as a pad token, change no text's ids. The
-        bench's tokenizer then takes the size that the key knows, on which a scheme may depend.
+        Special tokens that were appended to the vocabulary, such as a pad token, are allowed,
+        because they change no text's ids. The size of the bench's tokenizer is then set back to the
+        size that the key was made with, since a scheme may depend on it.
         """
         tokenizer = bench.tokenizer
         if tokenizer.fingerprint == self.fingerprint:
@@ -81,7 +82,7 @@ class _FirstTokens(Tokenizer):
 
 
 class ReadingBench(Workbench):
-    """A bench whose tokenizer spares the seconds and the 300 MB of importing transformers."""
+    """A bench that loads its tokenizer without transformers, which saves seconds and 300 MB."""
 
     def __init__(self, record: TokenizerRecord, name: str | None = None, **options: Any) -> None:
         super().__init__(name or record.name, **options)
@@ -92,14 +93,15 @@ class ReadingBench(Workbench):
         load_whole = partial(self.tokenizer_of, self.model_name)
         if (backend := _saved_backend(self.model_name)) is not None:
             light = _LightTokenizer(backend, load_whole)
-            # transformers may amend what it finds in the file, so the file has to prove itself.
+            # transformers may alter the tokenizer that it loads, so compare this one with the
+            # key's.
             if light.fingerprint == self._record.fingerprint and self._record.splits_like(light):
                 return light
         return load_whole()
 
 
 class _LightTokenizer(Tokenizer):
-    """Plain encoding and decoding straight from tokenizer.json. All else loads transformers."""
+    """Encodes and decodes straight from tokenizer.json. Any other use loads transformers."""
 
     def __init__(self, backend: Any, load_whole: Callable[[], Tokenizer]) -> None:
         backend.no_truncation()

@@ -17,17 +17,17 @@ _LINE_BREAK = re.compile(r"[ \t]*+\n\s*+(?=\w)| (?!(?:and|or|to|und|oder)\b)(?=\
 
 
 def untypeset(text: str) -> str:
-    """As `clean_text`, and with ligatures spelt out and hyphenated words joined."""
+    """Do what `clean_text` does, and also spell out ligatures and join hyphenated words."""
     text = _LOST_BREAK.sub("", _TYPESET_HYPHEN.sub("-", text)).translate(LIGATURES)
     lined = unquoted(plain_characters(text))
-    # Unwrapping changes only white space, so the same hyphens part both texts.
+    # Unwrapping changes only white space, so both texts split at the same hyphens.
     before, after = lined.split("-"), unwrapped(lined).split("-")
     breaks = [_breaks_a_word(left, right) for left, right in pairwise(before)]
     if not any(breaks):
         return "-".join(after)
     pairs = zip(after[1:], breaks, strict=True)
     joined = after[0] + "".join(it.lstrip() if broken else f"-{it}" for it, broken in pairs)
-    # One space is how a model starts its continuation.
+    # Keep a single leading space, since a model's continuation usually starts with one.
     lost_space = lined[:1] == " " and lined[1:2].strip() and joined[:1] != " "
     return f" {joined}" if lost_space else joined
 
@@ -37,7 +37,10 @@ def straight_quotes(text: str) -> str:
 
 
 def _breaks_a_word(left: str, right: str) -> bool:
-    """Not in "anti-" and "American", nor in "pre-" and " and post-war"."""
+    """Whether the hyphen between `left` and `right` only broke a word at the end of a line.
+
+    That is not so for "anti-" and "American", nor for "pre-" and " and post-war".
+    """
     if not (left[-1:].isalpha() and (gap := _LINE_BREAK.match(right))):
         return False
     first = right[gap.end()]

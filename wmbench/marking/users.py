@@ -1,4 +1,4 @@
-"""The messages that a provider has issued, from a file as people save it or from Python."""
+"""The list of users: the messages that a provider has issued, from a file or from Python."""
 
 import operator
 import os
@@ -24,7 +24,7 @@ _NAME = re.compile(r"[0-9a-f]{8}(-?[0-9a-f]{4}){3}-?[0-9a-f]{12}|\S+@\S+|[a-z]+[
 
 
 class Users:
-    """Distinct messages of `bits` bits, which take only their own bytes each."""
+    """A set of messages of `bits` bits, packed as bytes so that a long list takes little memory."""
 
     def __init__(self, packed: NDArray[Any], bits: int) -> None:
         """`packed` holds each message's big-endian bytes as one item, in ascending order."""
@@ -69,20 +69,20 @@ class Users:
         return isinstance(message, int) and self._place(message + 1) > self._place(message)
 
     def within(self, bits: int) -> "Users":
-        """Those that a key of fewer bits can carry."""
+        """Get the listed messages that fit in `bits` bits, for a key with shorter messages."""
         if not (count := self._place(1 << bits)):
             raise InputError(f"no id in --users fits the key of {bits} bits")
         return Users(self._packed[:count], bits)
 
     def blocks(self, without: int | None = None) -> Iterator[Bytes]:
-        """The digits [messages, bits] of all but `without`, about a million messages at a time."""
+        """Yield the digits [messages, bits] of all messages but `without`, a million at a time."""
         packed = self._packed if without is None else np.delete(self._packed, self._place(without))
         for block in np.array_split(packed, -(-len(packed) // _BLOCK_IDS)) if len(packed) else []:
             digits = np.unpackbits(block.view(np.uint8)).reshape(len(block), -1)
             yield np.ascontiguousarray(digits[:, -self._bits :])
 
     def _place(self, message: int) -> int:
-        """How many listed messages are smaller."""
+        """Count the listed messages that are smaller than `message`."""
         if message >> self._bits:
             return len(self)
         return int(self._packed.searchsorted(message.to_bytes(self._packed.itemsize)))

@@ -1,8 +1,8 @@
-"""The windows that a search may read, and what each costs the p-value.
+"""The windows that a search may read, and the factor that corrects each window's p-value.
 
 The windows fall into families that do not depend on the key. Each family has a fixed share of the
-false-positive rate, and splits it evenly among all its windows, read or not. By the union bound a
-p-value is then valid however the search picks its way through them.
+false-positive rate, and splits it evenly among all its windows, whether they are read or not. By
+the union bound, a p-value is then valid whichever windows the search chooses to read.
 """
 
 from collections.abc import Iterable, Iterator
@@ -17,7 +17,7 @@ from wmbench.maths.arrays import Ints
 PASSAGE_TOKENS = 200
 SHORT_TOKENS = 80
 LONG_TOKENS = 2048
-"""The widest window, unless the key plans for more. It bounds the memory of a reading."""
+"""The widest window, unless the key was made for longer texts. It limits a reading's memory."""
 NARROWEST = 32
 SLIP = 8
 """How many tokens a passage's start may be off, for a scheme that counts from it."""
@@ -40,7 +40,10 @@ class Window(NamedTuple):
 
 
 class Families:
-    """The whole text as the only window. Subclasses add more."""
+    """The windows that may be read in a document. In this class, that is only the whole text.
+
+    `planned` is the length of text in tokens that the key was made for.
+    """
 
     def __init__(self, document: Document, planned: int) -> None:
         self.document, self.planned = document, planned
@@ -52,15 +55,19 @@ class Families:
 
 
 class Sliding(Families):
-    """Coarse windows of a few widths. One more share goes to short, whole-line and fitted ones."""
+    """Sliding windows of a few widths, each width with an equal share of the false-positive rate.
+
+    One more share is divided among the short windows, the runs of whole lines and the fitted
+    windows.
+    """
 
     @cached_property
     def coarse(self) -> list[Window]:
-        """The widest first."""
+        """The windows that every search reads, the widest first."""
         return [window for width in self._strides for window in self._slid(width)]
 
     def fine(self) -> list[Window]:
-        """Short windows, and each line, with as many more as a reading needs."""
+        """List the short sliding windows and the lines. Short lines are joined to fill a window."""
         stops, lines, row = self.stops.tolist(), [], 0
         for end in range(1, len(stops)):
             if (width := stops[end] - stops[row]) >= NARROWEST:
@@ -125,7 +132,10 @@ class Sliding(Families):
 
 
 class Starts(Families):
-    """For a scheme that counts from its first token: the text's start, an opening, or any."""
+    """The windows for a scheme that counts from the first marked token.
+
+    The three families start at the text's first token, after a line or sentence, and at any token.
+    """
 
     @property
     def whole(self) -> Window:
