@@ -7,9 +7,9 @@ from wmbench.interfaces.dataset import Passage
 from wmbench.models.tokenizer import Tokenizer
 
 DEFAULT_PROMPT_TOKENS = 50
-# More than natural text takes, so that one window of a long text usually holds enough tokens.
+# A generous estimate, so that the first slice of a long text usually holds enough tokens.
 _CHARACTERS_PER_TOKEN = 8
-# Tokens this near to where a window cuts the text may differ from those of the whole text.
+# Tokens this close to the edge of a slice may differ from those of the whole text.
 _EDGE_TOKENS = 16
 _BROKEN = "\ufffd"
 _BYTES_PER_CHARACTER = 4
@@ -17,7 +17,7 @@ _BYTES_PER_CHARACTER = 4
 
 @dataclass(frozen=True)
 class Prompt:
-    """What the model continues, and how a person did, where that is known."""
+    """The text that the model continues, and the human continuation if there is one."""
 
     prompt: str
     human: str | None
@@ -33,7 +33,10 @@ class Cutter:
     tokens: int
     prompt_tokens: int | None
     keeps_start: bool = False
-    """Of a ready prompt. A causal model continues its end, and an encoder takes it as a source."""
+    """Whether a long ready prompt keeps its start rather than its end.
+
+    A causal model continues the prompt's end, but an encoder-decoder reads it from the start.
+    """
 
     @property
     def needed(self) -> int:
@@ -41,7 +44,7 @@ class Cutter:
         return (self.prompt_tokens or DEFAULT_PROMPT_TOKENS) + self.tokens
 
     def has(self, text: str, tokens: int) -> bool:
-        """Whether `text` has so many tokens. Each word is at least one, which spares counting."""
+        """Whether `text` has at least `tokens` tokens. Enough words make tokenising needless."""
         words = len(text.split(maxsplit=tokens))
         return words >= tokens or len(self._window(text, tokens)) >= tokens
 
@@ -78,7 +81,7 @@ class Cutter:
         return self.tokenizer.decode(ids[-self.prompt_tokens :]).lstrip(_BROKEN) or prompt[-1]
 
     def _window(self, text: str, tokens: int, at_end: bool = False) -> list[int]:
-        """The ids of enough of one end of `text` to hold `tokens`, or of all of it."""
+        """Encode a slice at one end of `text` that holds `tokens` tokens, or else all of it."""
         size = (tokens + _EDGE_TOKENS) * _CHARACTERS_PER_TOKEN
         while True:
             ids = self.tokenizer.encode(text[-size:] if at_end else text[:size])
@@ -87,7 +90,7 @@ class Cutter:
             size *= 2
 
     def _whole(self, ids: list[int], count: int) -> int:
-        """`count`, or a little less where a cut there would split the bytes of a character."""
+        """Return `count`, or a little less if a cut there would split a character's bytes."""
         for cut in range(count, max(count - _BYTES_PER_CHARACTER, 0), -1):
             if not self.tokenizer.decode(ids[:cut]).endswith(_BROKEN):
                 return cut

@@ -14,7 +14,7 @@ from wmbench.errors import InputError
 
 CHUNK_BYTES = 1 << 16
 Named = str | Literal[False] | None
-"""The user's `--encoding`, or False for a kind of file that the flag does not reach."""
+"""The user's `--encoding`, or False for a kind of file to which that flag does not apply."""
 
 # UTF-32 comes first, because its little-endian mark starts with that of UTF-16.
 _MARKS = {
@@ -46,7 +46,7 @@ _NOT_FOR_FILES = ("charmap", "idna", "punycode", "raw-unicode-escape", "unicode-
 _CONTROL = re.compile(rb"[\x01-\x08\x0e-\x1f]")
 _MULTIBYTE = re.compile("[^\0-\x7f\udc80-\udcff]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
-# ISO-2022 is seven-bit, so it passes for UTF-8 but for these switches of character set.
+# ISO-2022 uses seven bits, so only its switches of character set tell it from UTF-8.
 _ISO_2022 = re.compile(rb"\x1b\$(?:[@B][!-~]+\x1b\([BJ]|\)C)")
 _MOST_FOREIGN_WORDS = 0.15
 # In so little text, another encoding may well give no word that looks foreign.
@@ -68,7 +68,7 @@ def read_text(path: Path | str, limit_bytes: int, encoding: Named = False) -> st
 
 
 def decode_text(data: bytes, name: str, encoding: Named = None) -> str:
-    """Unicode, Windows-1252 or the user's `--encoding` as text. Messages call the data `name`."""
+    """Decode Unicode, Windows-1252 or the user's `--encoding`. Errors call the data `name`."""
     starts = range(0, len(data), CHUNK_BYTES)
     return "".join(decode_chunks((data[at : at + CHUNK_BYTES] for at in starts), name, encoding))
 
@@ -101,7 +101,7 @@ def refuse_other_formats(head: bytes, name: str) -> None:
 
 
 def codec_name(encoding: str) -> str:
-    """Python's one name for the user's `--encoding`."""
+    """Get Python's canonical name for the user's `--encoding`."""
     with suppress(LookupError, ValueError):
         "a".encode(encoding)  # Unlike the look-up, this refuses codecs such as base64.
         if (codec := codecs.lookup(encoding).name) not in _NOT_FOR_FILES:
@@ -126,7 +126,10 @@ def reading(path: Path | str) -> Iterator[None]:
 
 
 class _Decoder:
-    """Unmarked text is UTF-8, until bytes that are not show it to be Windows-1252."""
+    """Decodes a file in chunks.
+
+    A file without a byte-order mark is taken as UTF-8, until invalid bytes suggest Windows-1252.
+    """
 
     def __init__(self, head: bytes, name: str, named: Named) -> None:
         given = codec_name(named) if isinstance(named, str) else None
@@ -196,7 +199,8 @@ class _Decoder:
         for line in data.splitlines(keepends=True):
             if not line.isascii():
                 valid, stray = _utf8_evidence(line, final=True)
-                # Two files joined: the part in UTF-8 or another alphabet would be garbled.
+                # Two files may have been joined. The part in UTF-8 or another alphabet would be
+                # garbled.
                 if (valid > 1 and not stray) or is_crowded(line):
                     raise self._undecodable(data, start)
                 words = western_words(line)
@@ -232,9 +236,10 @@ def _utf8_evidence(data: bytes, final: bool) -> tuple[int, int]:
 
 
 def _wide_encoding(head: bytes) -> str | None:
-    """UTF-16 or UTF-32 without a mark, told by where the zero bytes fall."""
+    """Detect UTF-16 or UTF-32 without a byte-order mark, by where the zero bytes fall."""
     if b"\0" not in head:
-        # One word of Greek, Cyrillic, Hebrew or Arabic has none, and would pass for ASCII.
+        # A single Greek, Cyrillic, Hebrew or Arabic word has no zero byte, and would pass for
+        # ASCII.
         for encoding, high in (("utf-16-le", head[1::2]), ("utf-16-be", head[0::2])):
             if len(head) > 1 and not high.strip(b"\3\4\5\6"):
                 return encoding

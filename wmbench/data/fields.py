@@ -45,9 +45,9 @@ class Columns(NamedTuple):
     prompt: str | None
     text: str | None
     material: str | None = None
-    """What an instruction is to be applied to, which belongs to the prompt."""
+    """The field with the material to which an instruction applies. It is appended to the prompt."""
     context: str | None = None
-    """What a question is about, which goes before it."""
+    """The field with the passage that a question is about. It is put before the question."""
     system: str | None = None
     answers: str | None = None
 
@@ -89,7 +89,7 @@ def _passage(row: Mapping[str, object], field: str | None) -> Passage:
     if text and not (prompt[-1:].isspace() or text[0].isspace()):
         text = ("\n\n" if _pick([columns.prompt], _REQUESTS) else " ") + text
     answers = flat[columns.answers] if columns.answers else None
-    # SQuAD keeps its answers under "text", beside their places.
+    # SQuAD keeps its answers under "text", next to their offsets.
     answers = answers.get("text") if isinstance(answers, Mapping) else answers
     listed = answers if isinstance(answers, list) else [answers]
     references = tuple(it for it in listed if isinstance(it, str) and it.strip())
@@ -101,7 +101,10 @@ def is_conversation(value: object) -> bool:
 
 
 def _parsed(value: object, name: str) -> object:
-    """A conversation that was stored as a string, in JSON or as pandas writes it to a CSV cell."""
+    """Parse a conversation that was stored as a string, in JSON or as pandas writes it to CSV.
+
+    Any other value is returned unchanged.
+    """
     if not (isinstance(value, str) and _WRITTEN_TURNS.match(value)):
         return value
     for parse in (json.loads, ast.literal_eval):
@@ -125,7 +128,7 @@ def _are_objects(value: object) -> TypeGuard[list[Mapping[str, object]]]:
 def _conversation(
     messages: list[Mapping[str, object]], name: str, system: tuple[tuple[str, str], ...]
 ) -> Passage:
-    """The turns up to the user's last are the prompt, and the reply to that the human text."""
+    """Take the user's last turn as the prompt, and the reply to it as the human text."""
     turns = []
     for message in messages:
         role, content = message.get("role", message.get("from")), message.get("content")
@@ -152,7 +155,8 @@ def find_columns(names: tuple[str, ...], field: str | None) -> Columns:
     if not field:
         prompt = _pick(names, _OPENINGS)
         text = None if prompt else _pick(names, _RUNNING)
-        # A request beside an article is about it; beside an essay, it is what the essay answers.
+        # Beside an article, a question is about the article, so it is no prompt. Beside an essay,
+        # it is the prompt that the essay answers.
         if not prompt and (not text or _pick([text], _CONTINUATIONS)):
             prompt = _pick(names, _REQUESTS)
         if not prompt and not text:
@@ -189,7 +193,7 @@ def _named(names: tuple[str, ...], wanted: str) -> str:
 
 
 def _pick(names: Iterable[str], usual: Iterable[str], plural: bool = True) -> str | None:
-    """The name that spells the earliest of `usual`, whatever its case and spacing."""
+    """Find the name that matches the earliest entry of `usual`, ignoring case and spacing."""
     spellings: dict[str, list[str]] = {}
     for name in names:
         spellings.setdefault(plain_name(name), []).append(name)

@@ -18,7 +18,7 @@ from wmbench.limits import MAX_ROW_CHARACTERS
 
 # A whole file that was copied from a chat or a README with its code fence.
 _FENCED = re.compile(r"```\w*(\n(?:(?!```).)*\n)```", re.DOTALL)
-# So many rows without a field to read mean that the file has none.
+# If this many leading rows lack a field to read, the file is taken to have none.
 _ROWS_TO_FIND_FIELD = 100
 _SAMPLED_TEXTS = 20
 
@@ -83,7 +83,10 @@ def _columns(field: str | None, types: Mapping[str, str]) -> list[str]:
 def _table_layout(
     head: list[str], name: str, field: str | None, named_table: bool
 ) -> tables.Layout | None:
-    """A file named as a table is one. Any other is one only if it looks the part."""
+    """Find a table's layout, or return None if the file is not a table.
+
+    A file with a table's suffix must be a table. Any other file is a table only if its lines fit.
+    """
     filled = [number for number, line in enumerate(head, 1) if line.strip()]
     if not filled:
         return None
@@ -111,7 +114,7 @@ def _row_passages(rows: Rows, name: str, unit: str, field: str | None) -> Iterat
     head = []
     for first in islice(rows, _SAMPLED_TEXTS):
         head.append(first)
-        # One object settles it, and twenty large ones might not fit in memory.
+        # One object shows that the rows are not bare strings. Twenty might not fit in memory.
         if isinstance(first[1], Mapping | list):
             break
     strings = [row for _, row in head if isinstance(row, str)]

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from wmbench.data.encoding import reading
 
-# Prompts come from the start of the data, so that is hashed whole and the rest by sample.
+# Prompts come from the start of the data, so the start is hashed whole and the rest is sampled.
 _WHOLE_BYTES = 1 << 27
 _SAMPLES = 256
 _BLOCK_BYTES = 1 << 16
 
 
 def content_fingerprint(files: Iterable[Path]) -> str:
-    """A hash of every file's size, of the first 128 MiB in all, and of blocks spread beyond."""
+    """Hash each file's size, the first 128 MiB of all files, and sampled blocks of the rest."""
     running = hashlib.sha256()
     budget = _WHOLE_BYTES
     for path in files:
@@ -33,13 +33,13 @@ def content_fingerprint(files: Iterable[Path]) -> str:
 
 
 def path_fingerprint(name: str) -> str:
-    """Of a file, or of all the files under a folder."""
+    """Hash a file, or all the files under a folder."""
     path = Path(name)
     return content_fingerprint(sorted(filter(Path.is_file, path.rglob("*"))) or [path])
 
 
 def model_fingerprint(name: str) -> str | None:
-    """Of a model's folder, without the checkpoints below it. None for an id on the hub."""
+    """Hash a model's folder, without its subfolders. Returns None for an id on the hub."""
     folder = Path(name)
     if not folder.is_dir():
         return None

@@ -11,7 +11,7 @@ TEXT_SUFFIXES = (".txt", ".text", ".md")
 JSON_SUFFIXES = (".jsonl", ".ndjson", ".json")
 TABLE_SUFFIXES = (".csv", ".tsv", ".tab")
 ROW_SUFFIXES = (*JSON_SUFFIXES, *TABLE_SUFFIXES, ".parquet")
-# Files about the data. An everyday word such as "notice" names one only in capitals.
+# Files that describe the data. An everyday word such as "notice" counts only in capitals.
 _ABOUT = re.compile(
     r"(?i:readme|licen[cs]e|changelog|dataset_(?:infos?|dict))(?:\..*)?"
     r"|(?:README|LICEN[CS]E|COPYING|COPYRIGHT|NOTICE|AUTHORS|CITATION|CONTRIBUTING)(?:[-._].*)?"
@@ -24,7 +24,7 @@ class Listing(NamedTuple):
     used: list[Path]
     ignored: list[Path]
     documents: bool
-    """Each file is one text, not a file of rows."""
+    """Whether each file is one text, rather than a file of rows."""
 
 
 def kind_suffix(path: Path) -> str:
@@ -42,7 +42,7 @@ def visible_files(folder: Path) -> list[Path]:
 
 
 def list_folder(folder: Path) -> Listing:
-    """The text files in and below a folder, or its files of rows if those are more."""
+    """List the text files in and below a folder, or its files of rows if it has more of those."""
     files = visible_files(folder)
     data = [file for file in files if file.is_file() and not _ABOUT.fullmatch(file.name)]
     texts = [file for file in data if kind_suffix(file) in TEXT_SUFFIXES]

@@ -10,14 +10,14 @@ from wmbench.errors import InputError
 from wmbench.limits import MAX_ROW_CHARACTERS, MAX_ROW_NESTING
 
 Rows = Iterator[tuple[int, object]]
-"""Each value, after the number of the line on which it starts."""
+"""Pairs of the line number at which a value starts, and the value."""
 
 JSON_START = re.compile(r'\s*(\[\s*)?\{\s*"|\s*\[\s*"[^\n]*"\s*[,\]]')
 _NOT_SPACE = re.compile(r"[^ \t\n\ufeff]")
-# An object whose first line cannot be the whole of it, as an indenting writer leaves it.
+# The start of an indented object, whose first line cannot be the whole object.
 _INDENTED = re.compile(r"\s*\{([^\n]*[\[{,])?[ \t]*\n")
 _SECOND_LINE = re.compile(r"\s*+(?!\[\s*\n).*+\n\s*+(?<=\n)([\[{].*+)\s*+(?![\]},])")
-# An error this near the end of what has been read may be a `false` or an escape cut in two.
+# An error this near the end of the buffer may only be a `false` or an escape that is cut in two.
 _CUT_MARGIN = 16
 
 
@@ -99,7 +99,10 @@ class _Scanner:
         self.at += 1
 
     def _peek(self) -> str:
-        """Move to the next character that is not white space. At the end there is none."""
+        """Move to the next character that is not white space, and return it.
+
+        At the end, return "".
+        """
         while not (found := _NOT_SPACE.search(self.window, self.at)):
             self._move(len(self.window))
             if not self._widen():
@@ -126,7 +129,7 @@ class _Scanner:
         self.at = to
 
     def _widen(self) -> bool:
-        """Double what is unread, so that a long row is decoded only a few times."""
+        """Double the unread part of the window, so that a long row is decoded only a few times."""
         pieces = [self.window[self.at :]]
         unread = size = len(pieces[0])
         if unread > MAX_ROW_CHARACTERS:

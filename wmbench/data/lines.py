@@ -29,7 +29,7 @@ def byte_chunks(file: BufferedReader, name: str) -> Iterator[bytes]:
 
 
 def _limit_gaps(chunks: Iterable[str], name: str) -> Iterator[str]:
-    """Refuse a flood of blank lines. Spreadsheets may end in a million, which are cut short."""
+    """Refuse a huge run of blank lines, except at the end, where spreadsheets often leave one."""
     line, gap = 1, ""
     for chunk in chunks:
         spaced = chunk.replace("\ufeff", " ")
@@ -45,7 +45,7 @@ def _limit_gaps(chunks: Iterable[str], name: str) -> Iterator[str]:
 
 
 def split_lines(chunks: Iterable[str], name: str) -> Iterator[str]:
-    """Lines without their endings. Unlike `str.splitlines`, U+2028 and U+0085 end none."""
+    """Yield lines without their endings. Unlike in `str.splitlines`, only "\\n" ends a line."""
     number, length = 1, 0
     pieces: list[str] = []
     for chunk in chunks:
@@ -64,7 +64,7 @@ def split_lines(chunks: Iterable[str], name: str) -> Iterator[str]:
 
 
 def first_lines(lines: Iterator[str], count: int = 200, characters: int = 1 << 20) -> list[str]:
-    """Take enough of `lines` to tell a file's layout: `count` that are not blank, if they fit."""
+    """Take enough lines to tell a file's layout: `count` non-blank ones, or `characters` in all."""
     head: list[str] = []
     for line in lines:
         head.append(line)

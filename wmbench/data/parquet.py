@@ -14,7 +14,7 @@ _BATCH_ROWS = 64
 # A character takes at most four bytes, so a row of more is too long whatever it holds.
 _ROW_BYTES = 4 * MAX_ROW_CHARACTERS
 Choose = Callable[[Mapping[str, str]], list[str]]
-"""Given each column's type by its name, the columns to read."""
+"""A function that gets each column's type by name, and returns the columns to read."""
 
 
 def starts_as_parquet(path: Path) -> bool:
@@ -23,7 +23,7 @@ def starts_as_parquet(path: Path) -> bool:
 
 
 def parquet_rows(path: Path, choose: Choose) -> Iterator[tuple[int, object]]:
-    """Each row after its number, with only the columns that will be read."""
+    """Yield each row's number and the row, with only the columns that `choose` picks."""
     import pyarrow
     import pyarrow.parquet
 
@@ -48,7 +48,7 @@ def _rows(file: Any, columns: list[str], name: str) -> Iterator[tuple[int, objec
     for index in range(file.num_row_groups):
         group = file.metadata.row_group(index)
         chunks = map(group.column, range(group.num_columns))
-        # A value counts too, since a long list of equal ones is stored in a few bytes.
+        # Count the values too, since a long list of equal values is stored in a few bytes.
         size = sum(
             chunk.total_uncompressed_size + 8 * chunk.num_values
             for chunk in chunks

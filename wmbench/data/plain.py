@@ -17,7 +17,7 @@ _JOINED_LINES = 100
 
 
 def plain_passages(lines: Iterator[str], name: str, field: str | None) -> Iterator[Passage]:
-    """A prompt for each line if all are short, and otherwise text that runs from line to line."""
+    """Yield a prompt for each line if all lines are short, and otherwise yield running text."""
     stripped = (text for line in lines if (text := line.strip()))
     head = first_lines(stripped)
     wrapped = _is_wrapped(head)
@@ -32,7 +32,7 @@ def plain_passages(lines: Iterator[str], name: str, field: str | None) -> Iterat
 
 
 def bare_role(texts: list[str], name: str, field: str | None) -> str:
-    """Whether texts without a field's name are each a "prompt" or running "text"."""
+    """Decide whether texts that have no field name are ready prompts or running text."""
     if field:
         if (role := field.strip().lower()) in ("prompt", "text"):
             return role
@@ -60,7 +60,7 @@ def _is_wrapped(lines: list[str]) -> bool:
 
 
 def _unwrap(lines: Iterable[str]) -> Iterator[str]:
-    """Lines joined up to one that ends a sentence, so that a prompt starts with a sentence."""
+    """Join lines until one ends a sentence, so that every prompt starts with a sentence."""
     pending: list[str] = []
     for line in lines:
         pending.append(line)

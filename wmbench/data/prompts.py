@@ -43,9 +43,9 @@ def select_prompts(
     spare: int = 0,
     with_fields: bool = False,
 ) -> Selection:
-    """`samples` distinct prompts, and up to `spare` more, in an order that `seed` decides.
+    """Choose `samples` distinct prompts, and up to `spare` more, in an order that `seed` decides.
 
-    More samples extend the list.
+    Asking for more samples extends the list, and leaves the earlier prompts unchanged.
     """
     cutter = Cutter(tokenizer, tokens, prompt_tokens, keeps_start)
     sieve = _Sieve(source, cutter, chat)
@@ -72,7 +72,7 @@ def select_prompts(
 
 
 def chat_notes(prompts: Sequence[Prompt], bench: Workbench) -> Iterator[str]:
-    """Where the model is given other than what the user may think."""
+    """Yield a note wherever the model's input differs from what the user probably expects."""
     if not bench.chat and bench.tokenizer.pretrained.chat_template:
         yield f"{bench.model_name} has a chat template, which goes unused without --chat"
     if not bench.chat and (count := sum(bool(prompt.turns) for prompt in prompts)):
@@ -150,7 +150,7 @@ class _Sieve:
             self.joined += bool(run)
             first = first if run else passage
             run.append(passage.text)
-            # A lower estimate of its tokens, also for scripts that are written without spaces.
+            # A low estimate of the token count, which also works for scripts without spaces.
             size += max(len(passage.text.split(maxsplit=needed)), len(passage.text) // 10)
         if run:
             yield Passage(text=" ".join(run), fields=first.fields)
@@ -159,7 +159,7 @@ class _Sieve:
         needed = self.cutter.needed
         if size >= needed:
             return True
-        # Only a row that may do by itself is worth tokenising.
+        # Tokenise only a single row that may be long enough by itself.
         return len(run) == 1 and 2 * size >= needed and self.cutter.has(run[0], needed)
 
     def notes(self) -> list[str]:
@@ -208,7 +208,7 @@ def _human_notes(prompts: list[Prompt], cutter: Cutter) -> Iterator[str]:
 
 
 def _with_turns(prompt: str, turns: Sequence[tuple[str, str]], chat: bool) -> str:
-    """What tells prompts apart: two conversations may end in the same words."""
+    """Get the string by which prompts are compared. Two conversations may end in the same words."""
     return repr([*turns, prompt]) if chat and turns else prompt
 
 

@@ -28,15 +28,15 @@ _FILE_SUFFIXES = (*ROW_SUFFIXES, *TEXT_SUFFIXES, ".xlsx", ".zip")
 
 @dataclass(frozen=True)
 class Source:
-    """Passages that can be read again and again, and are not read until then."""
+    """A data set, whose passages are read lazily and can be read more than once."""
 
     name: str
     passages: Callable[[], Iterator[Passage]]
     fingerprint: str
-    """Follows the content and the field, but neither a file's path nor its time."""
+    """A hash of the content and `--field`. It does not depend on a file's path or time."""
     notes: tuple[str, ...] = ()
     former: Sequence[str] = ()
-    """Earlier releases' fingerprints of the same."""
+    """The fingerprints that earlier releases gave to the same data."""
 
 
 def open_source(
@@ -46,7 +46,7 @@ def open_source(
     if not name.strip():
         raise InputError("--dataset is empty; name a file, a folder or a data set such as prose")
     first = name.partition(":")[0].strip()
-    # Unlike Path's, these functions take a name too long for the system as one that is missing.
+    # Unlike Path's methods, these functions treat an overlong name as a missing file.
     path = os.path.expanduser(name)  # noqa: PTH111
     exists = os.path.exists(path)  # noqa: PTH110
     if first in registry.plugins[Dataset.kind]:

@@ -18,10 +18,10 @@ from wmbench.limits import MAX_ROW_CHARACTERS, MAX_SKIPPED_ROWS
 MAX_COLUMNS = 20_000
 
 _DELIMITERS = "\t;,|"
-# Text never holds this one, so under it a table has a single column and commas need no quotes.
+# Text never holds this character, so with it a table has one column and commas need no quotes.
 _NO_DELIMITER = "\0"
 _DECLARATION = re.compile(r'"?sep=(\\t|.)"?[\s;,]*', re.IGNORECASE)
-# The last item of a list in a sentence starts so, and no column's name does.
+# The last item of a list in a sentence starts with one of these, and no column's name does.
 _LIST_ENDS = ("and ", "or ", "then ", "but ")
 _TITLE_ROWS = 20
 _NAME_CHARACTERS = 100
@@ -39,7 +39,7 @@ class Layout:
 
 
 def find_layout(head: list[str], name: str, field: str | None, named_table: bool) -> Layout | None:
-    """The layout under which the first lines hold a header with a field to read, if any does."""
+    """Find a layout in which the first lines hold a header with a field to read, or return None."""
     candidates = list(_candidates(head))
     found = [it for it in candidates if not _is_prose(head, it) and _has_field(it, name, field)]
     if named_table and not found:
@@ -59,7 +59,7 @@ def find_layout(head: list[str], name: str, field: str | None, named_table: bool
 
 
 def _single_column(head: list[str], found: list[Layout]) -> Layout:
-    """The layout under a lone name, which may yet be a title such as "Prompts"."""
+    """Choose the layout when the header has one name, which may be a title like "Prompts"."""
     first = min(found, key=lambda layout: layout.start)
     below = next((at for at, line in enumerate(head, 1) if at > first.start and line.strip()), 0)
     wider = likeliest_layout(head)
@@ -73,7 +73,7 @@ def _single_column(head: list[str], found: list[Layout]) -> Layout:
 
 
 def likeliest_layout(head: list[str]) -> Layout | None:
-    """The layout that fits best when no header has a field to read, to list what there is."""
+    """Find the best layout even without a field to read, so that errors can list its columns."""
     widths = {
         delimiter: Counter(len(cells) for _, cells in _records(head, delimiter) if any(cells))
         for delimiter in _DELIMITERS
@@ -86,7 +86,7 @@ def likeliest_layout(head: list[str]) -> Layout | None:
 
 
 def fits(head: list[str], layout: Layout, whole: bool = False) -> bool:
-    """Whether rows follow the header in the first lines, all of them as wide as it is."""
+    """Whether rows follow the header in the first lines, and all are as wide as the header."""
     rows = 0
     try:
         for _ in table_rows(head, layout, ""):
@@ -100,7 +100,7 @@ def fits(head: list[str], layout: Layout, whole: bool = False) -> bool:
 
 
 def table_rows(lines: Iterable[str], layout: Layout, name: str) -> Rows:
-    """Each row by column name, after the number of the line on which it starts."""
+    """Yield the line number at which each row starts, and the row's cells by column name."""
     return strictly(table_rows_or_errors(lines, layout, name))
 
 
@@ -237,5 +237,5 @@ def _heads_a_row(head: list[str], layout: Layout) -> bool:
 
 
 def _padded(head: list[str], layout: Layout) -> bool:
-    """Whether empty cells follow a lone name in the header, as they then do in every row."""
+    """Whether empty cells follow the header's only name, in which case every row has them too."""
     return head[layout.start - 1].rstrip(" ").endswith(layout.delimiter)

@@ -14,14 +14,14 @@ _ALPHABETS = (
     "[áéíóúæöø]|^þ|(?<!^)ð|ý(?!$)",  # Icelandic and Faroese
 )
 _SPELLING = re.compile("|".join(f"(?:[a-z]|{letters})+" for letters in _ALPHABETS))
-# Some marks may stand between letters, and so end a word. Others stand only beside it.
+# Some punctuation may stand between letters, and so ends a word. The rest only borders a word.
 _WORD = re.compile(r"[^\0-@\[-`{-\x7f\xa0\xad«»…‘’“”„•–—´¨·×÷±°®™€£¥§µ]+")
 _BESIDE = re.compile("^[¡¿©¶¹²³¼½¾†‹‚]+|[©¢²†‡‰›]{1,4}$|(?<![a-z]{3})[ªº¹³¼½¾]{1,4}$")
 _CAPITAL_INSIDE = re.compile(
     "[a-zà-ÿšžœ][À-ÞŠŽŒŸ]|[À-Þ][A-Z][a-z]|[A-Z][À-Þ][a-zà-ÿ]|[à-ÿ][A-Z]{2}"
 )
 _CONSONANT = "[b-df-hj-np-tv-z]"
-# Where a byte is at home in Western text, and seldom in the other code pages.
+# Contexts in which a byte is common in Western text, and rare in the other code pages.
 _TYPICAL = re.compile(
     rf"""
     # Letters that Windows-1250 and 1254 share, or hardly use. In DOS, á is ß.
@@ -67,7 +67,7 @@ def is_crowded(line: bytes) -> bool:
 
 
 def likely_encoding(data: bytes) -> str | None:
-    """Only ever advice: on a few lines, the library mistakes Finnish and Czech alike."""
+    """Guess an encoding for an error message only. On short text, the library is often wrong."""
     from charset_normalizer import from_bytes
 
     best = from_bytes(data, cp_isolation=_OTHERS.split(), preemptive_behaviour=False).best()

@@ -12,7 +12,7 @@ from wmbench.errors import InputError
 
 Format = Literal["mail", "html", "json", "escapes"]
 WRITTEN_CHARACTERS = 20_000
-"""A model may itself have written a page or a piece of JSON that is no longer than this."""
+"""A page or piece of JSON up to this length may have been written by the model itself."""
 _DEPTH = 3
 _HEAD = 1 << 16
 _ESCAPE = re.compile(r"""\\(?:u[0-9a-fA-F]{4}|[nrt"'/\\])""")
@@ -22,11 +22,11 @@ _ESCAPED = {"n": "\n", "r": "\r", "t": "\t"}
 
 class Body(NamedTuple):
     text: str
-    """With every encoding undone."""
+    """The text, with every encoding undone."""
     format: Format | None = None
     """The outermost encoding, or None for plain text."""
     source: str | None = None
-    """The text before it was decoded, where that too may be what a model wrote."""
+    """The text before it was decoded, if a model may have written it in that form."""
     unread: tuple[str, ...] = ()
     """Why each part that may hold text was left out."""
 
@@ -52,7 +52,7 @@ def decode_body(text: str, depth: int = _DEPTH) -> Body:
         # A feed holds its articles as escaped HTML.
         inner = page_text(shown) if text.lstrip().startswith("<?xml") else shown
         return Body(inner, "html", short, unread)
-    # From here on the format is a guess, so the text is read as it is too, however long.
+    # From here on the format is a guess, so the undecoded text is also read, however long it is.
     unescaped = _unescaped(text) if _TELLING_ESCAPE.search(text) else text
     decoded = page_text(unescaped) if has_markup(unescaped) else unescaped
     if decoded == text:
@@ -71,7 +71,7 @@ def mail_body(data: bytes, encoding: str | None = None) -> tuple[Body, str | Non
 
 
 def joined_bodies(texts: list[str], depth: int = _DEPTH) -> Body:
-    """Some texts, each decoded by itself, as one with blank lines between them."""
+    """Decode each text separately, and join the results with blank lines."""
     return as_one([decode_body(text, depth) for text in texts])
 
 
@@ -86,7 +86,7 @@ def as_one(bodies: list[Body]) -> Body:
 
 
 def _json_strings(text: str) -> list[str] | None:
-    """None unless the whole text is valid JSON, with some text in it."""
+    """Get the texts inside a piece of JSON. Returns None unless it is valid and holds some text."""
     if is_event_stream(text):
         rows = event_rows(text.split("\n"), "")
     elif JSON_START.match(text) or text.startswith('"'):
@@ -109,5 +109,5 @@ def _unescaped(text: str) -> str:
 
 
 def _whole_characters(text: str) -> str:
-    """Surrogate pairs joined, and a lone half replaced."""
+    """Join surrogate pairs, and replace any lone surrogate by U+FFFD."""
     return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")

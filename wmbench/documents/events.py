@@ -1,4 +1,4 @@
-"""A streamed API response, which arrives a word at a time, put together again."""
+"""Reassembling a streamed API response, which arrives a word at a time."""
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
@@ -26,7 +26,7 @@ def event_rows(lines: Iterable[str], name: str) -> Rows:
 
 
 def joined_pieces(rows: Rows, all_are_pieces: bool = False) -> Rows:
-    """The rows, with the pieces of each streamed response as one row with an `id` and `text`."""
+    """Pass rows through, but join a streamed response's pieces into a row of `id` and `text`."""
     streams: dict[object, tuple[int, dict[object, list[str]]]] = {}
 
     def closed(name: object) -> Iterator[tuple[int, object]]:
@@ -47,7 +47,7 @@ def joined_pieces(rows: Rows, all_are_pieces: bool = False) -> Rows:
         pieces = streams.setdefault(name, (line, {}))[1].setdefault(choice, [])
         pieces += [it for last, it in leaves if last in _PIECE_NAMES and isinstance(it, str)]
         ends = any(value for last, value in leaves if last in _END_NAMES)
-        # With several choices, each ends by itself.
+        # If a response has several choices, the end of one choice is not the end of the response.
         if (ends and len(streams[name][1]) == 1) or row.get("type") in _END_TYPES:
             yield from closed(name)
         elif len(streams) > _OPEN_AT_ONCE:

@@ -18,7 +18,8 @@ from wmbench.limits import MAX_USERS_BYTES
 _BLANKS = " \t\u00a0\u200b\ufeff\x1a"
 _AROUND = f"\"',;{_BLANKS}"
 _COMMENT = re.compile(r"(?:^|[\s,;])#.*")
-# A spreadsheet's error value in any language, a column that was too narrow, or an id such as #17.
+# Lines that start with # but are no comment: a spreadsheet's error value in any language, the ####
+# of a narrow column, or an id such as #17.
 _NO_COMMENT = re.compile(r"#(?:[^\sa-z#]++|\w++[!?]|(?i:n/a|error)\b.*|#{2,}+)(?:[,;\t].*)?")
 _NO_DATA = re.compile(r"```\w*|sep=.?")
 _SEPARATOR = re.compile(r"[\"'\s]*+[,;\t|][\"',;\s]*+")
@@ -66,7 +67,9 @@ def _column(rows: Rows, path: str, field: str | None, unit: str) -> Iterator[Cel
     for number, row in rows:
         if isinstance(row, dict) and field is None:
             advice = field_advice(tuple(row), "--user-field")
-            raise InputError(f"{path}, {unit} {number}: the ids are not alone; {advice}")
+            raise InputError(
+                f"{path}, {unit} {number}: the row has named fields, not a bare id; {advice}"
+            )
         if all(value in (None, "") for _, value in leaves_of(row)):
             continue
         try:

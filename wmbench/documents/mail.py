@@ -39,8 +39,10 @@ class Mail(NamedTuple):
 
 
 def is_mail(head: bytes, named: bool = False) -> bool:
-    """Whether bytes start with a mail's headers. Unless the file is `named` as a mail, one of
-    them must be of a kind that only a program writes, since a model writes From and To as well.
+    """Whether bytes start with a mail's headers.
+
+    Unless the file's suffix says that it is a mail (`named`), one header must be of a kind that
+    only mail programs write, since a model may write From and To as well.
     """
     headers = _HEADERS.match(head)
     return bool(headers and (named or _MAILERS_HEADER.search(headers[1])))
@@ -117,7 +119,7 @@ def _text_of(part: Message, encoding: str | None) -> str:
 
 
 def _payload(part: Message) -> bytes:
-    """The library decodes nothing, or keeps the soft line breaks, where lines end in blanks."""
+    """Undo a part's transfer encoding, which the library gets wrong where lines end in blanks."""
     transfer = str(part.get("Content-Transfer-Encoding", "")).strip(' \t\r\n";').lower()
     del part["Content-Transfer-Encoding"]
     if transfer == "quoted-printable":
@@ -130,7 +132,8 @@ def _payload(part: Message) -> bytes:
 def _decoded(data: bytes, name: str, given: str | None, declared: str | None) -> str:
     if given or not declared:
         return decode_text(data, name, given)
-    # Mailers declare the wrong encoding often, and other bytes are hardly ever valid UTF-8.
+    # Try UTF-8 first. Mailers often declare the wrong encoding, and other encodings are hardly ever
+    # valid UTF-8.
     for encoding in (declared,) if data.isascii() else ("utf-8", declared):
         with suppress(InputError):
             return decode_text(data, name, encoding)

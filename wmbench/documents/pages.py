@@ -49,7 +49,7 @@ def page_text(source: str) -> str:
     page = _Page(keeps_lines=not _BLOCK.search(source))
     try:
         page.feed(source)
-    except AssertionError:  # How the parser refuses a declaration such as <![x]>.
+    except AssertionError:  # This is how the parser refuses a declaration such as <![x]>.
         return _without_tags(source)
     # What follows an unclosed tag or comment is still text, and `close` takes quadratic time on it.
     page.hidden = False
@@ -62,7 +62,10 @@ def _without_tags(source: str) -> str:
 
 
 class _Page(HTMLParser):
-    """`keeps_lines` is for plain text with some tags in it, whose line ends are its own."""
+    """Collects a page's visible text.
+
+    With `keeps_lines`, line breaks in the source are kept. That suits plain text with a few tags.
+    """
 
     def __init__(self, keeps_lines: bool) -> None:
         super().__init__()
@@ -98,7 +101,8 @@ class _Page(HTMLParser):
             if not _BLANKS.fullmatch(piece):
                 self._write(piece)
                 continue
-            # A blank line parts paragraphs wherever a style sheet shows the text as it is.
+            # Keep a blank line as a paragraph break, since a style sheet may show the text as it
+            # is.
             ends = min(2, piece.count("\n"))
             self._breaks = max(self._breaks, ends if ends == 2 or self._keeps_lines else 0)
             self._space = True

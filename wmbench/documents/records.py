@@ -31,7 +31,7 @@ KEY_FILE_KIND = "wmbench key"
 _KEY_FILE = re.compile(rf'[^\w{{]{{0,20}}\{{.*"kind":\s*"{KEY_FILE_KIND}"'.encode(), re.DOTALL)
 _SHORT_CHARACTERS = 1000
 _START_CHUNKS = 8
-"""More than `text_rows` takes from a file that has no rows."""
+"""More chunks than `text_rows` consumes before it decides that a file has no rows."""
 _PLAIN_LINE = re.compile(rb"^[ -~\t]{4,}\r?$", re.MULTILINE)
 
 
@@ -40,24 +40,27 @@ class Origin(NamedTuple):
 
     file: str
     row: int | None = None
-    """Its number among the file's records, from 1. None for a whole file."""
+    """The document's number among the file's records, from 1. None for a whole file."""
     record: str | int | None = None
-    """Its id, or else its number. For a whole file in a folder, its path within the folder."""
+    """The record's id, or else its number.
+
+    For a whole file in a folder, its path in that folder.
+    """
     sha256: str | None = None
-    """Of a whole file's bytes, or of a record's text in UTF-8."""
+    """The hash of a whole file's bytes, or of a record's text in UTF-8."""
     fields: tuple[str, ...] = ()
-    """Those whose strings make up the text, in order."""
+    """The fields whose strings make up the text, in order."""
 
 
 class Record(NamedTuple):
     origin: Origin
     body: Body = Body("")
     error: str | None = None
-    """Why it could not be read, in whole or in part."""
+    """Why the document could not be read, in whole or in part."""
     refusal: str | None = None
-    """Why it looks like no text. That stands unless it proves to be marked."""
+    """Why the document does not look like text. This is reported only if no mark is found in it."""
     spare: bool = False
-    """A short file of records as one text, in case a model wrote all of it."""
+    """Whether this is a short file of records, read again whole in case a model wrote all of it."""
 
 
 def name_of(file: str) -> str:
@@ -150,17 +153,18 @@ class RecordReader:
         for record in self._of_rows(origin, rows, "line"):
             longest = max(longest, len(record.body.text))
             yield record
-        # A long string carries a mark by itself, but short ones only with the syntax between them.
+        # A long string can show a mark by itself. Short strings show one only when they are read
+        # together with the syntax between them.
         asked = self.field or self.id_field or suffix in (".jsonl", ".ndjson")
         if len(head) <= WRITTEN_CHARACTERS and 0 < longest < _SHORT_CHARACTERS and not asked:
-            with suppress(InputError):  # The records have said what is wrong with the bytes.
+            with suppress(InputError):  # Any fault in the bytes was reported with the records.
                 body = Body(decode_text(head, name, self.encoding))
                 yield Record(origin._replace(sha256=_hash(head)), body, spare=True)
 
     def _of_rows(self, origin: Origin, rows: Rows, unit: str) -> Iterator[Record]:
         has_ids = False
         for number, (line, row) in enumerate(rows, 1):
-            # Among ids, a bare number would pass for one.
+            # Write "row 3" if other records have ids, since a bare 3 would look like an id.
             place = origin._replace(row=number, record=f"row {number}" if has_ids else number)
             where = f"{name_of(origin.file)}, {unit} {line}"
             if isinstance(row, InputError):
@@ -210,7 +214,7 @@ def _unread(body: Body, where: str) -> str | None:
 
 
 def _may_be_text(head: bytes, name: str, encoding: str | None) -> bool:
-    """Whether a file starts as text, but for some lines that may be faulty records."""
+    """Whether a file starts as text, apart from some lines that may be faulty records."""
     try:
         next(decode_chunks([head], name, encoding), "")
     except InputError:
@@ -227,7 +231,7 @@ def _is_other_format(head: bytes) -> bool:
 
 
 def _text_of(data: bytes, name: str, encoding: str | None) -> tuple[str, str | None]:
-    """A whole file's text, and why it looks like none."""
+    """Decode a whole file. Returns its text, and any reason why it does not look like text."""
     # `embed` writes UTF-8 and a line end, and a model may write a zero byte, or "%PDF-" first.
     written = None if encoding else _as_embed_writes(data)
     if written and _is_other_format(data) and _is_whole_document(written):
@@ -247,7 +251,7 @@ def _text_of(data: bytes, name: str, encoding: str | None) -> tuple[str, str | N
 
 
 def _is_whole_document(text: str) -> bool:
-    """A real PDF or rich text may be all ASCII, but it ends as its format does."""
+    """Whether this is a real PDF or RTF file, and not a model's text that starts like one."""
     return len(text) > WRITTEN_CHARACTERS or text.rstrip("\0 \r\n").endswith(("%%EOF", "}"))
 
 

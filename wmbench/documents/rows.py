@@ -68,7 +68,7 @@ def _columns(fields: list[str], every_text: bool, types: Mapping[str, str]) -> l
         *(plain_name(it) for field in fields for it in (field, field.split(".")[0])),
     }
     named = [name for name in types if plain_name(name) in wanted]
-    # All columns of text are also what an error lists, if a named one is missing.
+    # Also take all text columns if a named one is missing, so that the error can list them.
     if every_text or len(set(map(plain_name, named)) - set(ID_NAMES)) < len(fields):
         return [
             name for name in types if name in named or re.search("string|binary|json", types[name])
@@ -83,7 +83,8 @@ def _looks_like_json(start: str, is_whole: bool) -> bool:
     if not JSON_START.match(start):
         return False
     try:
-        # A large file shows itself by its first value, or by having no end to it yet.
+        # A large file counts as JSON even if its start does not parse, since it may be cut off
+        # there.
         list(strictly(json_rows_or_errors(iter([start]), "")))
     except InputError:
         return not is_whole
@@ -122,7 +123,7 @@ def _inside(whole: dict[str, Any], field: str | None) -> list[object]:
     rows = holder.pop(name)
     if isinstance(names := whole.get("columns"), list):  # pandas calls this orientation "split".
         rows = [_named_cells(names, row) for row in rows]
-    # What stands beside the records is one more, if there is much of it.
+    # If much else stands beside the records, it is read as one more record.
     return [*rows, whole] if not field and len(str(whole)) > 2 * _TITLE_CHARACTERS else rows
 
 
@@ -153,7 +154,10 @@ def _from_columns(whole: dict[str, Any]) -> list[object] | None:
 
 
 def _layout(head: list[str], name: str, field: str | None, named: bool) -> tables.Layout | None:
-    """A file that is `named` as a table must be one. Any other is one only if it looks the part."""
+    """Find a table's layout, or return None if the file is not a table.
+
+    A file with a table's suffix (`named`) must be a table. Any other is a table only if it fits.
+    """
     filled = [line for line in head if line.strip()]
     if not filled:
         return None
@@ -176,7 +180,7 @@ def _layout(head: list[str], name: str, field: str | None, named: bool) -> table
 
 
 def _is_header(head: list[str], layout: tables.Layout) -> bool:
-    """A row of data must not be taken for the header, nor the rows above it for a title."""
+    """Whether the layout's header is really a header, with at most a short title above it."""
     above = sum(len(line.strip(",;\t ")) for line in head[: layout.start - 1])
     names = all(len(it.split()) <= _NAME_WORDS and not it.isdigit() for it in layout.header)
     return above <= _TITLE_CHARACTERS and (names or any(map(_TEXT_NAME.fullmatch, layout.header)))

@@ -80,12 +80,12 @@ def _asked_for(row: object, field: str, flag: str) -> list[tuple[Path, object]]:
     leaves = [leaf for leaf in leaves_of(row) if _is_under(leaf[0], field)]
     if not leaves:
         raise InputError(f"no field {field!r}; {field_advice(field_names(row), flag)}")
-    # Of `Text` and `text`, the one that is spelt as asked.
+    # If both `Text` and `text` exist, prefer the one that is spelt exactly as asked.
     return [leaf for leaf in leaves if f"{dotted(leaf[0])}.".startswith(f"{field}.")] or leaves
 
 
 def _is_under(path: Path, field: str) -> bool:
-    """A name may leave out the places in lists, and then stands for all of them."""
+    """Whether `path` lies in `field`. A field without list indices matches every index."""
     spellings = dotted(path), dotted(_without_numbers(path))
     return any(f"{plain_name(name)}.".startswith(f"{plain_name(field)}.") for name in spellings)
 
@@ -95,7 +95,7 @@ def _without_numbers(path: Path) -> Path:
 
 
 def leaves_of(value: object, path: Path = ()) -> Iterator[tuple[Path, object]]:
-    """All that is neither an object nor a list, each after the names and places that lead to it."""
+    """Yield every value that is neither an object nor a list, with the keys and indices to it."""
     if isinstance(value, Mapping):
         for name, inner in value.items():
             yield from leaves_of(inner, (*path, str(name)))
@@ -107,7 +107,7 @@ def leaves_of(value: object, path: Path = ()) -> Iterator[tuple[Path, object]]:
 
 
 def _joined_words(leaves: list[tuple[Path, object]]) -> Iterator[tuple[str, str]]:
-    """Each text that is stored as a list of its words or tokens, after its field's name."""
+    """Yield the field name and the joined text of each field that is a list of words or tokens."""
     lists: dict[Path, list[str]] = {}
     for path, value in leaves:
         if path and isinstance(path[-1], int) and isinstance(value, str):
@@ -120,14 +120,14 @@ def _joined_words(leaves: list[tuple[Path, object]]) -> Iterator[tuple[str, str]
 
 def _as_text(value: object) -> str | None:
     if isinstance(value, str) and _BASE64.fullmatch(value):
-        # As mail services return a body. What is not text after all stays as it is.
+        # Mail services return bodies in base64. A value that does not decode to prose is kept.
         try:
             digits = value.rstrip("=") + "=="
             text = base64.urlsafe_b64decode(digits).decode()
         except ValueError:
             return value
         return text if _is_prose(text) else value
-    if isinstance(value, bytes):  # Some programs write a Parquet file's strings so.
+    if isinstance(value, bytes):  # Some programs write a Parquet file's strings as bytes.
         try:
             return value.decode()
         except UnicodeDecodeError:
