@@ -45,7 +45,7 @@ def read_baseline(path: Path) -> JsonOutput:
 
 
 def pair_runs(old: JsonOutput, new: JsonOutput) -> dict[int, int | None]:
-    """For each old run, the new one of its setting. None means that the run has gone missing."""
+    """Map each baseline run to the new run with the same setting, or to None if there is none."""
     pairs: dict[int, int | None] = dict.fromkeys(range(len(old.runs)))
     free = list(range(len(new.runs)))
     for before in pairs:
@@ -78,7 +78,7 @@ def _differences(old: JsonOutput, before: int, new: JsonOutput, after: int) -> l
     for name in FILES:
         marks = [side.pop(f"{name}_fingerprint", None) for side in (was, now)]
         if None not in marks:
-            # A file is known by its contents, wherever it lies.
+            # Compare files by their contents, not their paths.
             was.pop(name, None)
             if marks[0] != marks[1]:
                 changed.append(f"{name} {now[name]!r} has other contents than the baseline's")

@@ -46,7 +46,7 @@ def lay_out_changes(changes: Sequence[Change], new: JsonOutput, criteria: Criter
 
 
 def flatten_changes(changes: Sequence[Change], criteria: Criteria) -> Grid:
-    """The same for programs: every column, and unrounded numbers."""
+    """Like `lay_out_changes`, but for programs: with every column, and unrounded numbers."""
     records = [_numeric(change) for change in changes]
     if any(change.replayed for change in changes):
         for record, change in zip(records, changes, strict=True):

@@ -19,20 +19,20 @@ class Sampled(NamedTuple):
 
     @property
     def units(self) -> int:
-        """How many independent things its interval rests on."""
+        """How many independent keys or samples the figure's interval rests on."""
         return min(self.keys, self.spread.count) if self.keys > 1 else self.spread.count
 
 
 def worse_p_value(old: Sampled, new: Sampled, sign: int, margin: float) -> float | None:
-    """One-sided, against "worse by at most `margin`". None if the samples are too few to tell.
+    """Get the one-sided p-value of the hypothesis that `new` is worse by at most `margin`.
 
-    `sign` is 1 where higher is better, and -1 where lower is.
+    `sign` is 1 if higher is better, and -1 if lower is. Returns None if there are too few samples.
     """
     excess = sign * (old.estimate.value - new.estimate.value) - margin
     p_value = _over_samples(old, new, sign, margin, excess)
     if p_value is None or p_value == 1 or max(old.keys, new.keys) == 1:
         return p_value
-    # Texts under one key lean the same way, which the figures' own intervals allow for.
+    # Texts under one key are correlated. The figures' own intervals allow for that, so use them.
     if min(old.units, new.units) < 2 or (error := _interval_error(old, new, sign)) is None:
         return None
     freedom = min(old.units, new.units) - 1
@@ -51,7 +51,8 @@ def _over_samples(
         return 1.0
     freedom = 2 * (min(old_count, new_count) - 1)
     student = float(stdtr(freedom, -excess / error)) if error else 0.0
-    # No test can prove more than that every new score is worse than every old one.
+    # Never go below the p-value of a rank test in which every new score is worse than every old
+    # one.
     return max(student, 1 / math.comb(old_count + new_count, min(old_count, new_count, 500)))
 
 
@@ -69,7 +70,7 @@ def _fisher(old: Sampled, new: Sampled, sign: int, margin: float) -> float:
 
 
 def _standard_error(old: Sampled, new: Sampled, sign: int) -> float | None:
-    """That of the difference between the two figures."""
+    """The standard error of the difference between the two figures."""
     if old.spread.deviation is not None and new.spread.deviation is not None:
         (n, a), (m, b) = ((s.spread.count, (s.spread.deviation or 0) ** 2) for s in (old, new))
         pooled = ((n - 1) * a + (m - 1) * b) / (n + m - 2)
@@ -79,7 +80,7 @@ def _standard_error(old: Sampled, new: Sampled, sign: int) -> float | None:
 
 
 def _interval_error(old: Sampled, new: Sampled, sign: int) -> float | None:
-    """The same from each figure's own interval, on the side that faces the other figure."""
+    """Estimate that standard error from each figure's interval, on the side facing the other."""
     ends = (
         (old.estimate.low, new.estimate.high) if sign > 0 else (old.estimate.high, new.estimate.low)
     )

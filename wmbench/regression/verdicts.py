@@ -16,15 +16,15 @@ Verdict = Literal["ok", "WORSE", "MISSING", "new", "not judged", "too few sample
 _UNKNOWN = ColumnRecord(better="neither", unit="number")
 _ROUNDING = 1e-6
 _FAILURES = "failed attacks"
-"""A cell of its own where there are any, since the other figures leave those texts out."""
+"""The name of an extra cell for failed attacks, whose texts the other figures leave out."""
 
 
 @dataclass(frozen=True)
 class Criteria:
     tolerance: float = 0.02
-    """A difference for rates, and a share of the old value for other metrics."""
+    """The tolerated loss: a difference for rates, and a share of the old value otherwise."""
     time_tolerance: float | None = None
-    """A share of the old time. None leaves times out."""
+    """The tolerated growth of a time, as a share of the old time. None leaves times out."""
     alpha: float = 0.01
     """The chance that any cell fails by sampling noise alone."""
     exact: bool = False
@@ -59,7 +59,7 @@ class Change:
 
 
 def find_changes(old: JsonOutput, new: JsonOutput, criteria: Criteria) -> list[Change]:
-    """Every cell of either document, with a verdict that allows for how many were tested."""
+    """Judge every cell of the baseline and the new run, correcting for the number of tests."""
     pairs = pair_runs(old, new)
     for before, after in pairs.items() if criteria.exact else ():
         if after is not None:

@@ -1,1 +1,1 @@
-"""Tables, plots and regression checks, from stored results alone."""
+"""Tables and plots, made from stored results alone."""

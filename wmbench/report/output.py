@@ -26,7 +26,7 @@ class Spread(BaseModel):
 
     count: Count
     binary: bool = False
-    """The cell is the share of ones among zeros and ones."""
+    """Whether every score is 0 or 1, and the cell is their mean."""
     deviation: float | None = Field(default=None, ge=0, le=1e150)
     """The standard deviation, where the cell is the plain mean."""
 
@@ -84,7 +84,7 @@ class Run(BaseModel):
     """What belongs to one run folder."""
 
     settings: dict[str, Any] = {}
-    """Only those that differ between the document's runs."""
+    """The settings that differ between the document's runs."""
     columns: dict[str, ColumnRecord] = {}
     references: list[ReferenceRecord] = []
     notes: list[str] = []
@@ -94,11 +94,11 @@ class Run(BaseModel):
 class JsonOutput(BaseModel):
     format: Literal[1]
     settings: dict[str, Any]
-    """Those that all runs share."""
+    """The settings that all runs share."""
     rows: list[RowRecord]
     skipped: list[SkippedRecord] = []
     references: dict[str, dict[str, Estimate]] = {}
-    """At the longest length. Empty for several runs, since no one figure is true of them all."""
+    """The figures of unmarked and human text at the longest length. Empty for several runs."""
     failed: list[FailedRecord] = []
     runs: list[Run] = Field(default=[Run()], min_length=1)
 

@@ -65,7 +65,7 @@ def _render(script: Markup | None = None, **content: object) -> str:
 
 
 def _embedded(plot: Plot) -> str:
-    """As an image, a plot can run no script and its ids cannot clash with another's."""
+    """Embed a plot as an image, so that it runs no script and its ids cannot clash."""
     return "data:image/svg+xml;base64," + base64.b64encode(plot.encode("svg")).decode()
 
 

@@ -20,20 +20,20 @@ from wmbench.results.comparison import Comparison, Measurement
 
 POWER = 0.8
 _LEAST_GROWTH = 1.1
-"""The samples at hand did not settle it, whatever the approximation says."""
+"""The least factor to suggest, since the present samples were evidently not enough."""
 
 
 def growth_needed(
     ahead: Measurement, behind: Measurement, sign: int, keys: int, level: float
 ) -> float | None:
-    """How many times the samples it takes to find the observed difference with `POWER`.
+    """Estimate the factor by which samples must grow to detect the difference with `POWER`.
 
     Args:
         ahead: The better cell.
-        behind: The worse one.
+        behind: The worse cell.
         sign: 1 if higher is better, and -1 if lower is.
         keys: Sample i has key i mod `keys`. If above 1, the keys must grow by the same factor.
-        level: That of the two-sided test.
+        level: The significance level of the two-sided test.
 
     Returns:
         The factor, or None if the shared samples show no such difference.
@@ -41,7 +41,7 @@ def growth_needed(
     shared, gains, binary = paired_gains(ahead, behind, sign)
     if len(gains) < 2 or gains.sum() <= 0:
         return None
-    # An exact test on counts gives up about one sample of the difference.
+    # The continuity correction, which an exact test on counts needs.
     needed = _units_needed(gains, level) + binary * 2 / gains.mean()
     growth = needed / len(gains)
     if keys > 1:
@@ -56,12 +56,12 @@ def _units_needed(gains: Floats, level: float) -> float:
     """The normal approximation, with Guenther's correction for Student's test."""
     critical = float(ndtri(1 - level / 2))
     spread = (critical + ndtri(POWER)) * gains.std(ddof=1) / gains.mean()
-    # No test can prove more than that all differences fell on one side.
+    # Even if all differences have the same sign, a sign test needs this many to reject.
     return max(float(np.square(spread)) + critical**2 / 2, math.log2(2 / level))
 
 
 def with_samples_needed(comparison: Comparison) -> Comparison:
-    """The comparison, with a note for each figure that is behind the best and has no †."""
+    """Add a note with the samples needed for each figure that trails the best but has no †."""
     marked = behind_best(comparison)
     found: dict[object, str] = {}
     for metric, sign, cells in contests(comparison):
@@ -98,6 +98,6 @@ def _size(comparison: Comparison, growth: float, samples: int, keys: int) -> str
 
 
 def _rounded_up(count: float) -> int:
-    """To two digits."""
+    """Round up to two significant digits."""
     step: int = 10 ** max(0, math.floor(math.log10(count)) - 1)
     return math.ceil(count / step) * step

@@ -7,7 +7,7 @@ from wmbench.errors import InputError, unknown_name
 from wmbench.report.tables.quantities import bare_name
 from wmbench.results.comparison import CellName, Comparison
 
-# From the slowest to the fastest to change down the table.
+# Rows are sorted by these, in this order.
 _AXES = ("bits", "attack", "tokens", "scheme")
 Cell = TypeVar("Cell", bound=CellName)
 
@@ -15,9 +15,10 @@ Cell = TypeVar("Cell", bound=CellName)
 def select(
     comparisons: Sequence[Comparison], wanted: Mapping[str, Sequence[str]]
 ) -> list[Comparison]:
-    """`wanted` lists the values to keep of scheme, bits, attack, tokens and metric; none keeps all.
+    """Keep only the wanted rows and metrics of each comparison.
 
-    A bare name that nothing has exactly stands for all its variants: `ours` for `ours:delta=2`.
+    `wanted` maps scheme, bits, attack, tokens and metric to the values to keep; an empty list keeps
+    all. A bare name with no exact match selects all its variants, so `ours` selects `ours:delta=2`.
     """
     if not any(wanted.values()):
         return list(comparisons)
@@ -26,7 +27,7 @@ def select(
         axis: _resolve(axis, wanted.get(axis, ()), (str(getattr(cell, axis)) for cell in cells))
         for axis in _AXES
     }
-    order["bits"] = list(dict.fromkeys([*order["bits"], "0"]))  # These serve any length.
+    order["bits"] = list(dict.fromkeys([*order["bits"], "0"]))  # Always keep zero-bit rows.
     columns = (metric for one in comparisons for metric in one.columns)
     metrics = _resolve("metric", wanted.get("metric", ()), columns)
     chosen = [

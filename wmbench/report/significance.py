@@ -13,14 +13,14 @@ from wmbench.results.comparison import Comparison, Measurement
 
 LEVEL = 0.05
 _MOST_FOR_ALL_PAIRS = 64
-"""In a larger group only the pairs with the best row are tested, and the rest count as tried."""
+"""In a larger group, only pairs with the best row are tested. Holm's correction counts all."""
 Name = TypeVar("Name")
 
 
 def rival_groups(comparison: Comparison) -> list[list[int]]:
-    """The indices of the rows that did the same task: the same bits, attack and tokens.
+    """Group the indices of rival rows, which have the same bits, attack and tokens.
 
-    A zero-bit scheme joins those of the first length.
+    A zero-bit scheme joins the group of the first message length.
     """
     groups: dict[tuple[int, str, int], list[int]] = {}
     for index, row in enumerate(comparison.rows):
@@ -51,7 +51,7 @@ def behind_best(comparison: Comparison) -> set[tuple[int, str]]:
     groups = comparison.setting.groups
     for metric, sign, cells in contests(comparison):
         best, *others = cells
-        # The data chose the best, so every pair counts as tried, not only those with the best.
+        # The best row was chosen from the data, so correct for all pairs, not only those with it.
         pairs: Iterable[tuple[int, int]] = combinations(cells, 2)
         if len(cells) > _MOST_FOR_ALL_PAIRS:
             pairs = ((best, behind) for behind in others)
@@ -88,10 +88,11 @@ def means_by_key(samples: Ints, gains: Floats, keys: int) -> Floats:
 
 
 def paired_p_value(ahead: Measurement, behind: Measurement, sign: int, keys: int = 1) -> float:
-    """Two-sided, but 1 when the shared samples favour `behind`. `sign` is 1 if higher is better.
+    """Get the two-sided p-value of a paired test, or 1 if the shared samples favour `behind`.
 
-    Zeros and ones get McNemar's exact test, and other scores Student's paired test. With
-    several keys, Student's test on each key's mean difference must reject too.
+    `sign` is 1 if higher is better, and -1 if lower is. Scores of 0 and 1 get McNemar's exact test,
+    and other scores get Student's paired test. With several keys, Student's test on each key's mean
+    difference must reject too.
     """
     shared, gains, binary = paired_gains(ahead, behind, sign)
     if len(gains) < 2 or gains.sum() <= 0:
@@ -100,7 +101,7 @@ def paired_p_value(ahead: Measurement, behind: Measurement, sign: int, keys: int
     if binary:
         p_value = min(1.0, 2 * float(bdtr(np.count_nonzero(gains < 0), differing, 0.5)))
     else:
-        # A few differences cannot prove more than that they all fell on one side.
+        # Never go below the p-value of a sign test in which all differences have the same sign.
         p_value = max(_student(gains), 2 * 0.5**differing)
     return p_value if keys == 1 else max(p_value, _student(means_by_key(shared, gains, keys)))
 
@@ -113,9 +114,9 @@ def _student(gains: Floats) -> float:
 
 
 def holm(p_values: Mapping[Name, float], level: float, tried: int | None = None) -> set[Name]:
-    """The tests that reject, with a chance of at most `level` that any of them is wrong to.
+    """Apply Holm's correction at family-wise error rate `level`, and return the tests that reject.
 
-    `tried` is the number of tests to correct for, where some have no p-value here.
+    `tried` is the number of tests to correct for, if that is more than `p_values` holds.
     """
     rejected: set[Name] = set()
     for name in sorted(p_values, key=p_values.__getitem__):

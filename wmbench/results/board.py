@@ -13,25 +13,28 @@ from wmbench.results.outcomes import LEVELS, Outcomes, against_budget, carried, 
 
 
 class BoardRow(BaseModel):
-    """All that was measured of one scheme. It holds no text, and is a line of a file of rows."""
+    """All that was measured of one scheme, without its texts.
+
+    This is one line of a file of rows.
+    """
 
     format: Literal[1] = 1
     scheme: str
-    """As it was asked for."""
+    """The scheme's spec as the user gave it."""
     ran: str
-    """With the parameters and the strength that wrote its texts."""
+    """The spec that wrote the texts, with its tuned parameters and strength."""
     identity: str
     """A hash of the versions of the scheme, its reader and the attacks."""
     conditions: dict[str, JsonValue]
     """The setting, the cost and all else that rows must share to stand in one table."""
     tuned: bool
-    """False if replay could not run it, so that it kept its defaults."""
+    """False if the scheme cannot be replayed, and so kept its defaults."""
     reads_with_model: bool
     provenance: str | None
     limit: str | None
-    """Why it takes no longer message than those of `outcomes`, if it takes none."""
+    """Why the scheme cannot take a longer message than those in `outcomes`, or None if it can."""
     figures: dict[str, Estimate | None]
-    """Further metrics, of the first lot of texts."""
+    """Further metrics, measured on the first set of texts."""
     hardware: str
     versions: dict[str, str]
     outcomes: list[Outcomes] = Field(min_length=1)
@@ -60,11 +63,11 @@ class Place:
     row: BoardRow
     cost: Estimate | None
     unranked: str | None
-    """Why it has no rank, if it has none."""
+    """Why the row has no rank, or None if it is ranked."""
     bits: dict[str, dict[str, Carried | None]] = field(default_factory=dict)
-    """By attack, and then by the name of the level."""
+    """The bits carried, by attack and then by the name of the match rate in `LEVELS`."""
     ranks: dict[str, tuple[int, int]] = field(default_factory=dict)
-    """By attack, the best and the worst."""
+    """The best and the worst plausible rank, by attack."""
 
 
 def places_on(board: Board) -> list[Place]:

@@ -8,9 +8,9 @@ from wmbench.results.comparison import Comparison, Row
 @dataclass(frozen=True)
 class Capacity:
     best: Row | None
-    """The longest length tried that reached the target."""
+    """The row of the longest message that reached the target match rate."""
     beyond: Row | None
-    """The next length that the scheme fits, which missed it. None if it fits no longer one."""
+    """The row of the next longer message, which missed the target. None if none was measured."""
 
 
 @dataclass(frozen=True)
@@ -18,11 +18,11 @@ class Findings:
     table: Comparison
     """Every length that was measured."""
     capacities: dict[str, Capacity]
-    """By scheme. One that failed has none."""
+    """Each scheme's capacity. A scheme that failed has no entry."""
     unfit: dict[str, str]
-    """By scheme, why the first length that it does not fit was skipped."""
+    """For each scheme, why it refused the first message length that it could not take."""
 
 
 def has_enough_texts(row: Row) -> bool:
-    """A rate sets no capacity if the attack failed on most texts."""
+    """Whether the attack gave a text for at least half the samples, so that the rate counts."""
     return 2 * row.unattacked <= row.samples

@@ -11,11 +11,11 @@ from wmbench.results.setting import Setting as Setting
 
 CostMetric = Literal["perplexity", "stepwise_cost"]
 ACCUSATIONS = ("framed", "traced", "innocent", "no_claim")
-"""The metrics of who is named, which count a text even if its attack failed."""
+"""The metrics of which user is named. If an attack failed, they use the original text."""
 
 
 class Column(BaseModel):
-    """How to read a metric, so that a report needs no plugin."""
+    """What a report must know about a metric, so that it need not load the plugin."""
 
     better: Direction
     unit: Unit
@@ -27,11 +27,11 @@ class Measurement(Estimate):
     """A cell of the table, with the scores behind it."""
 
     scores: list[float | None]
-    """One for each sample, in order; None where there is none. Rows pair up by this index."""
+    """Each sample's score in order, or None for an unscored sample. Paired tests use this index."""
 
 
 class Example(BaseModel):
-    """A marked text, in pieces that join up to it."""
+    """A sample marked text, split into pieces so that its green tokens can be shown."""
 
     prompt: str
     message: str
@@ -41,11 +41,11 @@ class Example(BaseModel):
 
 
 CLEANED = " (cleaned)"
-"""Follows an attack's name where a folder holds rows both with and without --clean."""
+"""The suffix of an attack's name, if a folder holds rows both with and without --clean."""
 
 
 class CellName(BaseModel):
-    """A place in the table. `scheme` and `attack` are as the user typed them."""
+    """What identifies a row of the table. `scheme` and `attack` are as the user typed them."""
 
     scheme: str
     bits: int
@@ -56,18 +56,18 @@ class CellName(BaseModel):
 class Row(CellName):
     samples: int = Field(ge=1)
     unattacked: int = Field(default=0, ge=0)
-    """Samples for which the attack gave no usable text. No metric of the attack scores them."""
+    """How many samples the attack gave no usable text for. They are not scored as attacked."""
     plugin: str
     """The scheme's bare name."""
     parameters: dict[str, Any] = {}
     """All of the scheme's parameters, defaults and --delta included."""
     metrics: dict[str, Measurement | None]
-    """By the metric as it was typed. None where it does not apply."""
+    """Each metric's result, by its spec as typed. None where the metric does not apply."""
     examples: list[Example] = []
     texts: str = Field(default="", exclude=True)
     """A hash of the texts behind the row, by which they are found in the folder."""
     contents: str = Field(default="", exclude=True)
-    """A hash of what those texts say, which shows an edit. Releases 1 and 2 kept none."""
+    """A hash of the texts' contents, which reveals later edits. Releases 1 and 2 kept none."""
 
 
 class Skipped(CellName):
@@ -77,7 +77,7 @@ class Skipped(CellName):
 class Failed(CellName):
     error: str
     traceback: str
-    """The file that holds it."""
+    """The path of the file that holds the traceback."""
 
 
 class Reference(BaseModel):
@@ -94,9 +94,9 @@ class Sweeps(BaseModel):
 
     costs: list[Annotated[float, Field(gt=0, allow_inf_nan=False)]] = Field(min_length=1)
     points: dict[str, dict[str, float]]
-    """By the scheme as it was typed: the name of each of its rows, with that row's strength."""
+    """For each scheme as it was typed, the strength of each of its rows, by the row's name."""
     provenance: dict[str, str] = {}
-    """What each scheme declares of where its design comes from."""
+    """Each scheme's declared `provenance`, such as being a reconstruction."""
     cost_metric: CostMetric = "perplexity"
     unfinished: list[str] = []
     """The schemes whose sweep may need more strengths, because its run has not ended."""
@@ -120,7 +120,7 @@ class Comparison(BaseModel):
     identity: str = ""
     """The hash of the setting that names the folder's prompts."""
     files: dict[str, str] = {}
-    """Fingerprints of the model and the data set, where they are paths."""
+    """Fingerprints of the model and the data set, if they are local files."""
     oracle: str | None = None
     """None means that the generating model judged its own texts."""
     delta: float | None = None
@@ -130,7 +130,7 @@ class Comparison(BaseModel):
     hardware: list[str] = []
     """The devices and precisions that made the texts."""
     versions: dict[str, str] = {}
-    """Of the packages and models of every run into the folder."""
+    """The versions of the packages and models that were used by any run into the folder."""
     columns: dict[str, Column]
     rows: list[Row] = []
     skipped: list[Skipped] = []

@@ -10,7 +10,7 @@ TableFormat = Literal["table", "markdown", "latex", "csv", "json"]
 
 
 class Flag(NamedTuple):
-    """A field that was declared with `flag`, whose arguments these are."""
+    """The type of a field that was declared with `flag`, and the arguments of that call."""
 
     type: Any
     default: Any

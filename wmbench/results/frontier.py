@@ -18,7 +18,7 @@ from wmbench.results.comparison import CellName, Comparison, CostMetric, Measure
 
 RATE, COST = "match_rate", "perplexity:skip_loops=true"
 COST_METRICS: dict[CostMetric, str] = {"perplexity": COST, "stepwise_cost": "stepwise_cost"}
-"""The column of each `--cost-metric`."""
+"""The metric's spec for each value of `--cost-metric`."""
 TARGET = 0.95
 
 
@@ -33,15 +33,18 @@ class Point:
 class Curve:
     name: CellName
     points: list[Point]
-    """In rising strength."""
+    """The sweep's points, in order of rising strength."""
     rates: dict[float, Estimate | None]
-    """By cost. None where every point costs more."""
+    """The match rate at each budget. None if every point costs more than that budget."""
     target_cost: Estimate | None
-    """Of reaching `TARGET`. None if no point does; its `high` is None if that is within noise."""
+    """The cost at which the match rate reaches `TARGET`, or None if no point reaches it.
+
+    Its `high` is None if, within noise, no point may reach the target.
+    """
     open_below: frozenset[float] = frozenset()
-    """The costs that, within noise, every point may exceed. The rate there may be below `low`."""
+    """The budgets that every point may exceed, within noise. There the rate may be below `low`."""
     resampled: dict[float, Floats] = field(default_factory=dict, compare=False)
-    """By cost, the rate in each resample of keys. All curves of a comparison share the draws."""
+    """For each budget, the rate in each resample of keys. All curves share the same resamples."""
 
 
 def cost_metric_of(comparison: Comparison) -> CostMetric:
@@ -49,7 +52,7 @@ def cost_metric_of(comparison: Comparison) -> CostMetric:
 
 
 def log_costs(comparison: Comparison, row: Row, samples: int) -> Floats | None:
-    """The row's costs, [samples], with NaN where a text has none. None if all are NaN."""
+    """Get each text's log cost, [samples], with NaN if it has none. Returns None if all are NaN."""
     metric = COST_METRICS[cost_metric_of(comparison)]
     costs = np.log(_scores(row.metrics.get(metric), samples))
     if metric == COST:
@@ -63,7 +66,7 @@ def log_costs(comparison: Comparison, row: Row, samples: int) -> Floats | None:
 
 
 def curves(comparison: Comparison) -> list[Curve]:
-    """One for each scheme, length of message and of text, and attack."""
+    """Build a curve for each scheme, message length, text length and attack."""
     if not comparison.sweeps:
         return []
     tasks: dict[tuple[int, str, int], dict[str, Row]] = {}
@@ -131,9 +134,11 @@ def _curve(
 
 
 def resampled_means(values: Floats, keys: int) -> tuple[Floats, dict[int, Floats]]:
-    """The means [...] of values [..., samples] that are not NaN, and those of each resample.
+    """Average `values` [..., samples] over samples, ignoring NaN, and bootstrap those means.
 
-    The latter are [resamples, ...], by the number of keys drawn, as `ends_of` takes them.
+    Returns:
+        The means [...], and the resampled means [resamples, ...] by the number of keys among which
+        the draws were made, as `ends_of` takes them.
     """
     totals = np.stack([np.nan_to_num(values), ~np.isnan(values)])
     whole, means = totals[0].sum(-1) / totals[1].sum(-1), {}
@@ -144,7 +149,10 @@ def resampled_means(values: Floats, keys: int) -> tuple[Floats, dict[int, Floats
 
 
 def shapes_of(scheme: str) -> Floats:
-    """Nothing was measured between two strengths, so each resample has another shape there."""
+    """Draw a random shape of the curve between strengths for each resample, [resamples].
+
+    Nothing was measured between two strengths, so the intervals must allow for any shape there.
+    """
     return Key(b"public").stream(f"shapes of {scheme}").uniform(np.arange(RESAMPLES))
 
 

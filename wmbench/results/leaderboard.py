@@ -1,4 +1,4 @@
-"""Every scheme's figures at one cost, and the ranks that noise leaves open."""
+"""Every scheme's figures at one cost, with the range of ranks that sampling error allows."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -24,11 +24,15 @@ class Standing:
     bits: int
     provenance: str | None
     cost: float
-    """The budget, or that of the one point that the figures are from, or of the cheapest."""
+    """The cost at which the figures hold.
+
+    This is the budget, or the cost of the single point that the figures come from. If every point
+    is above the budget, it is the cost of the cheapest point.
+    """
     figures: dict[tuple[str, str], Estimate | None]
-    """By metric and attack. All are None if every point costs more than the budget."""
+    """The figures by metric and attack. All are None if every point costs more than the budget."""
     ranks: tuple[int, int] | None = None
-    """The best and the worst by match rate, among the schemes with as many bits."""
+    """The best and worst plausible rank by match rate, among schemes with as many bits."""
     open_below: bool = False
     """Whether every point may, within noise, cost more than the budget."""
 
@@ -47,7 +51,7 @@ def attacks_of(comparison: Comparison) -> list[str]:
 
 
 def standings(comparison: Comparison) -> list[Standing]:
-    """Each scheme's figures at the budget: longer messages first, and the higher match rate."""
+    """Get each scheme's figures at the budget, sorted by message length and then by match rate."""
     rows = [row for row in comparison.rows if row.tokens == comparison.setting.tokens]
     if not rows:
         return []
@@ -111,7 +115,7 @@ def _standing(
 def _blended(
     cells: Sequence[Estimate | None], weights: Floats, resampled: Mapping[int, Floats]
 ) -> Estimate | None:
-    """A figure between the points' own, whose interval also allows for noise in the `weights`."""
+    """Interpolate a figure between points. Its interval also allows for noise in the `weights`."""
     known = np.array([[getattr(it, end, None) for it in cells] for end in _ENDS], float)
     if np.isnan(weights).any() or np.isnan(known[0, weights > 0]).any():
         return None
@@ -120,7 +124,7 @@ def _blended(
         return Estimate(value=value)
     values = np.nan_to_num(known[0], nan=value)
     least, most = map(float, ends_of({drawn: it @ values for drawn, it in resampled.items()}))
-    # The two errors are about independent, and cannot lead beyond all of the points' intervals.
+    # Add the two errors as independent ones, but stay within the range of the points' intervals.
     return Estimate(
         value=value,
         low=max(value - math.hypot(value - low, max(value - least, 0)), np.nanmin(known[1])),

@@ -1,4 +1,4 @@
-"""What became of each text of a scheme, without the texts, and the figures that follow from it."""
+"""The outcome of each of a scheme's texts, and the figures that are computed from outcomes."""
 
 import math
 from collections.abc import Sequence
@@ -15,22 +15,22 @@ from wmbench.maths.intervals import Estimate, geometric_estimate, over_keys, rat
 LEVELS = {"50": 0.5, "90": 0.9}
 """The match rates at which the bits carried are given, by their names in the JSON."""
 _SLACK = 1.02
-"""A cost within this factor of the budget is never called off it."""
+"""A cost within this factor of the budget never counts as above or below the budget."""
 _Natural = Annotated[int, Field(ge=0, lt=2**31)]
 
 
 class Outcomes(BaseModel):
-    """Some texts of one scheme with one length of message. Each list has an item for each text."""
+    """The outcomes of texts of one scheme and message length. Each list has an item per text."""
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
     bits: int = Field(ge=1, le=MAX_BITS)
     groups: list[_Natural] = Field(min_length=1)
-    """Equal for texts that share a key or a recorded text."""
+    """Each text's group. Texts that share a key or a recorded text are in the same group."""
     matched: dict[str, list[Literal[0, 1] | None]]
     """By attack, whether the whole message was read. None where the attack gave no text."""
     excess: list[float]
-    """The excess surprisal of all its tokens, in nats."""
+    """Each text's excess surprisal in nats, summed over its tokens. See `stepwise_cost`."""
     tokens: list[_Natural]
     """How many tokens `excess` covers. It is 0 for a scheme that has no stepwise cost."""
 
@@ -45,7 +45,7 @@ class Outcomes(BaseModel):
 
 
 def readings(batches: Sequence[Outcomes], attack: str) -> tuple[Ints, Floats, Ints]:
-    """The bits, match and group [texts] of each text that was read after `attack`."""
+    """Get the message length, match (0 or 1) and group [texts] of each text read after `attack`."""
     found = [
         (batch.bits, matched, group)
         for batch in batches
@@ -83,13 +83,13 @@ def stepwise_cost(batches: Sequence[Outcomes]) -> Estimate | None:
     if not tokens.any():
         return None
     pooled = excess.sum() / tokens.sum()
-    # Each group's pull on the pooled figure, so that their geometric mean is that figure.
+    # Linearise the pooled ratio, so that each group gets a value and their mean is that ratio.
     pulls = (pooled + (excess - pooled * tokens) / tokens.mean()).clip(-100, 100)
     return geometric_estimate(np.exp(pulls).tolist())
 
 
 def against_budget(batches: Sequence[Outcomes], budget: float) -> Literal["above", "below"] | None:
-    """On which side of the budget the stepwise cost clearly lies, if on either."""
+    """Say whether the stepwise cost is clearly above or below the budget, or None if neither."""
     if not batches or not (cost := stepwise_cost(batches)):
         return None
     if (cost.low or 0) > budget and cost.value > budget * _SLACK:

@@ -27,4 +27,4 @@ class Paper(BaseModel):
     setting: str = ""
     figures: list[PaperFigure] = []
     claims: list[str] = []
-    """Results that it gives only in words."""
+    """Results that the paper gives only in words."""

@@ -30,7 +30,7 @@ class SettingFlags(BaseModel):
         None, PROMPTS, "NAME", "The field of the text, or prompt=NAME,text=NAME."
     )
     encoding: str | None = flag(
-        None, PROMPTS, "NAME", "Of the file, where it cannot be told.", caption=""
+        None, PROMPTS, "NAME", "The data file's encoding, if it is not detected.", caption=""
     )
     prompt_tokens: Length | None = flag(
         None, PROMPTS, "N", "The length to which prompts are cut.", caption="prompts of {} tokens"
@@ -39,9 +39,11 @@ class SettingFlags(BaseModel):
     chat: bool = flag(False, CHAT, "", "Apply the chat template.")
     system: str | None = flag(None, CHAT, "TEXT", "A system prompt, for rows that have none.")
     template_vars: dict[str, JsonValue] = flag(
-        {}, CHAT, "LIST", "For the chat template, such as enable_thinking=true."
+        {}, CHAT, "LIST", "Variables for the chat template, such as enable_thinking=true."
     )
-    date: str | None = flag(None, CHAT, "DATE", f"The template's today. [default: {FIXED_DATE}]")
+    date: str | None = flag(
+        None, CHAT, "DATE", f"Today's date for the chat template. [default: {FIXED_DATE}]"
+    )
     keys: int = flag(1, WHAT, "K", "Spread the samples over K keys.", ge=1, le=MAX_SAMPLES)
     """Sample i is marked under key i mod `keys`."""
     stop: Stop = flag("length", WRITING, "NAME", "length, or natural to let texts end.")
@@ -68,7 +70,7 @@ class SettingFlags(BaseModel):
 
 
 class _Chosen(BaseModel):
-    """One of each of the things of which a request has a list."""
+    """The settings for which a request may list several values, but a run folder has only one."""
 
     model_config = ConfigDict(defer_build=True)
 
@@ -86,12 +88,13 @@ class Setting(SettingFlags, _Chosen):
     recorded_texts: int = Field(default=0, ge=0)
     """In a replay, sample i follows recorded text i mod `recorded_texts`."""
     key_id: str = ""
-    """Under `wmbench score`, of the key file. The texts' model and decoding are then unknown."""
+    """Under `wmbench score`, the key file's id. The texts' model and decoding are then unknown."""
 
     def groups(self, samples: int) -> int:
-        """The number G for which samples are related only if they are equal mod G, or else 1.
+        """Count the independent groups of samples, or return 1 if samples need no grouping.
 
-        Samples are related if they share one of several keys, or a recorded text.
+        Samples are related if they share one of several keys, or a recorded text. With G groups,
+        sample i belongs to group i mod G.
         """
         if samples <= (self.recorded_texts or samples):
             return self.keys
@@ -120,4 +123,7 @@ _DEFAULTS = {name: Setting.model_fields[name].default for name in SettingFlags.m
 LATER_SETTINGS = {
     name: default for name, default in _DEFAULTS.items() if name not in release_1.SETTINGS
 } | {"recorded_texts": 0, "key_id": ""}
-"""What release 1 did not have. At these values they are no part of a folder's identity."""
+"""The settings that were added after release 1, with their defaults.
+
+At its default, such a setting is left out of a folder's identity, so that old folders still match.
+"""

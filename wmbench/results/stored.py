@@ -23,7 +23,7 @@ from wmbench.results.paper import Paper
 
 
 class Entry(BaseModel):
-    """A place in the table, with the flags that its name does not show."""
+    """A stored row, or the reason why it is missing, with the flags that its name does not show."""
 
     row: Row | None = None
     skipped: Skipped | None = None
@@ -36,7 +36,7 @@ class Entry(BaseModel):
     sources: dict[str, str]
     """A hash of the code and of each input file of the scheme and the attacks, by name."""
     texts: str = ""
-    """A hash of the texts behind the row. Only scores of the same texts may share it."""
+    """A hash of the texts behind the row. Scores are merged into a row only if this is equal."""
     contents: str = ""
     """See `Row.contents`."""
 
@@ -60,7 +60,7 @@ class StoredResults(BaseModel):
     sweeps: Sweeps | None = None
 
     def check_figures(self) -> None:
-        """Raise ValueError for what no run can have written."""
+        """Raise ValueError for figures that no run can have written, as in a damaged file."""
         if any(0 < _size(line) < line.samples for line in self.references):
             raise ValueError("a reference has fewer scores than samples")
         for line in self._lines():
@@ -83,9 +83,12 @@ class StoredResults(BaseModel):
     def then(
         self, newer: "StoredResults", renamed: Mapping[str, str], say: Callable[[str], None]
     ) -> "StoredResults":
-        """`newer`, with those of these figures that it neither replaces nor outdates.
+        """Merge a newer run's results into these, keeping old figures that are still valid.
 
-        `renamed` maps earlier hashes to equal ones of today. `say` is told what is dropped.
+        Args:
+            newer: The results of the newer run, which win where both have a figure.
+            renamed: Maps the hashes of earlier releases to their equivalents today.
+            say: Is called with a message for the user whenever figures are dropped.
         """
         if self.identity != newer.identity:
             return newer
@@ -124,7 +127,7 @@ class StoredResults(BaseModel):
         )
 
     def comparison(self) -> Comparison:
-        """Where runs differed in --delta or --clean, the rows' names say so."""
+        """Build the comparison. If runs differed in --delta or --clean, the rows' names say so."""
         deltas = {entry.delta for entry in self.entries if entry.follows_delta}
         cleaned = {entry.clean for entry in self.entries}
         named: dict[tuple[object, ...], Entry] = {}
@@ -159,12 +162,12 @@ class StoredResults(BaseModel):
 
 
 def joined(runs: Sequence[StoredResults]) -> StoredResults:
-    """The results of one command's several runs, whose plugins cannot have changed between."""
+    """Merge the results of one command's several runs, which all used the same plugins."""
     return reduce(lambda older, newer: older.then(newer, {}, lambda _: None), runs)
 
 
 def _remarks(results: StoredResults) -> list[str]:
-    """The notes that schemes gave on their own rows, which stay for as long as those do."""
+    """Get the notes that schemes gave on their own rows, for the rows that are still stored."""
     names = (entry.name for entry in results.entries if entry.row)
     openings = tuple(remark_on(name.scheme, name.bits, "") for name in names)
     return [note for note in results.notes if note.startswith(openings)]
@@ -205,7 +208,7 @@ def _gathered_entries(
 
 
 def _not_replaced(older: list[Entry], newer: list[Entry]) -> str:
-    """The names of the older rows in whose place no newer one stands."""
+    """Name the older rows that no newer row replaces, for a message."""
     places = set(map(_place, newer))
     lost = (entry.name for entry in older if entry.row and _place(entry) not in places)
     return "; ".join(

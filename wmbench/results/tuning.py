@@ -9,25 +9,25 @@ from wmbench.results.outcomes import Outcomes
 
 
 class Tuned(BaseModel):
-    """The best setting of one scheme."""
+    """The best parameters that were found for one scheme."""
 
     scheme: str
-    """As the user typed it."""
+    """The scheme's spec as the user typed it."""
     best: str
     combination: str
     """`best` without the strength that tuning found."""
     strength: float | None
     """None if the scheme has no strength, or keeps the one that it was given."""
     candidates: list[str]
-    """Every setting that was tried, at the last strength that it had."""
+    """The spec of every combination that was tried, at the last strength that it had."""
     left_out: dict[str, str]
-    """The reason for each setting that could not be chosen."""
+    """For each combination that could not be chosen, the reason."""
     texts: int
-    """How many were replayed, those of `outcomes` included."""
+    """How many texts were replayed, including those of `outcomes`."""
     outcomes: list[Outcomes]
-    """Those of `best`, on the recorded texts that were kept for reporting."""
+    """The outcomes of `best`, on the recorded texts that were held out from tuning."""
     limit: str | None
-    """Why the scheme takes no longer message than those of `outcomes`, if it takes none."""
+    """Why the scheme cannot take a longer message than those in `outcomes`, or None if it can."""
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ OPEN_NOTE = (
 
 
 class Frontiers(Table):
-    """Match rates at equal cost. Its page also shows every row, and serves runs without a sweep."""
+    """Match rates at equal cost. Its HTML page also shows every row, even without a sweep."""
 
     name = "frontier"
 
@@ -129,7 +129,7 @@ def _target_cost(curve: Curve) -> Entry:
 
 
 def cost_legend(comparison: Comparison, priced: Collection[str]) -> Iterator[str]:
-    """What a cost is, and which schemes have none, given the names of those that have one."""
+    """Yield the notes that define the cost and name the schemes that are not in `priced`."""
     metric, keys = cost_metric_of(comparison), comparison.setting.keys
     units = f"{keys} keys" if keys > 1 else "prompts"
     yield (

@@ -99,7 +99,11 @@ def _lay_out(comparison: Comparison, found: Sequence[Standing]) -> Grid:
 
 
 def _columns(comparison: Comparison, found: Sequence[Standing]) -> list[tuple[str, str]]:
-    """Match rates under each attack, and under the last whatever else but time it changes."""
+    """Choose the columns, as pairs of metric and attack.
+
+    The match rate is shown under every attack. Any other metric is shown once: under the last
+    attack if that changes it and it is not a time, and otherwise under the first.
+    """
     attacks, cost = attacks_of(comparison), COST_METRICS[cost_metric_of(comparison)]
     columns = [(RATE, attack) for attack in attacks if RATE in comparison.columns]
     for metric, column in comparison.columns.items():
@@ -125,7 +129,7 @@ def _titles(comparison: Comparison, columns: Sequence[tuple[str, str]]) -> Itera
 
 
 def _notes(comparison: Comparison, found: Sequence[Standing]) -> Iterator[str]:
-    """Those of the rows, without what would stand once for every point and attack."""
+    """Yield the table's notes, without repeating a note for each strength and attack."""
     points = comparison.sweeps.points if comparison.sweeps else {}
     scheme_of = {point: scheme for scheme, own in points.items() for point in own}
     lengths = {(it.scheme, it.bits) for it in found}

@@ -95,7 +95,7 @@ class Pivots(Table):
         return list(dict.fromkeys(getattr(row, self._axis) for row in comparison.rows))
 
     def _groups(self, comparison: Comparison) -> list[list[Line]]:
-        """The lines, with those that did the same tasks together."""
+        """Get the table's lines, grouped by the lengths and attack that they share."""
         others = [name for name in get_args(Axis) if name != self._axis]
         groups: dict[tuple[int | str, ...], dict[str, Line]] = {}
         for index, row in enumerate(comparison.rows):

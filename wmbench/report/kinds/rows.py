@@ -35,7 +35,10 @@ class Rows(Table):
         return lay_out(self.comparisons[run])
 
     def records(self, run: int) -> Iterator[Record]:
-        """`status` tells measured rows from the others."""
+        """Yield measured, reference, skipped and failed rows.
+
+        Their `status` says which is which.
+        """
         return _records(self.comparisons[run])
 
     def csv_headers(self, records: Sequence[Record]) -> list[str]:
@@ -49,7 +52,7 @@ class Rows(Table):
 
 
 def lay_out(comparison: Comparison) -> Grid:
-    """Rivals stand together, and text without a watermark comes last."""
+    """Lay out a comparison, with rival rows grouped together and unwatermarked text last."""
     groups, marked = rival_groups(comparison), behind_best(comparison)
     rivals = any(len(group) > 1 for group in groups)
     order = [index for group in groups for index in group]
@@ -115,7 +118,7 @@ def key_columns(comparison: Comparison) -> list[str]:
 
 
 def key_entry(comparison: Comparison, cell: CellName, key: str) -> Entry:
-    """What stands for a row in one of the `key_columns`."""
+    """Get a row's entry in one of the `key_columns`."""
     value: int | str = getattr(cell, key)
     return shown(comparison, value) if isinstance(value, str) else value
 

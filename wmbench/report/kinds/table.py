@@ -1,4 +1,4 @@
-"""What a kind of table gives, and the one renderer that writes it in the five formats."""
+"""The base class of all kinds of table, which writes any of them in the five formats."""
 
 import json
 import re
@@ -25,9 +25,12 @@ class Table(ABC):
     """
 
     name: ClassVar[str]
-    """A word for the label of its LaTeX."""
+    """A word that goes into the table's LaTeX label."""
     is_published: ClassVar[bool] = False
-    """Whether its page is for publishing: it can be sorted, and holds no prompt and no text."""
+    """Whether its HTML page is for publishing.
+
+    Such a page is sortable and has no prompts or texts.
+    """
 
     def __init__(self, comparisons: Sequence[Comparison]) -> None:
         self.comparisons = list(comparisons)
@@ -46,7 +49,7 @@ class Table(ABC):
         return self.records(run)
 
     def own_settings(self, run: int) -> dict[str, Any]:
-        """What this kind adds to the JSON's `settings`."""
+        """Get the items that this kind of table adds to the JSON's `settings`."""
         return {}
 
     def page_grids(self, run: int) -> list[Grid]:
@@ -66,14 +69,14 @@ class Table(ABC):
         return "\n\n".join(write_grid(self._labelled(run), format) for run in self.runs)
 
     def json_output(self) -> dict[str, Any]:
-        """That of `compare`, with this kind's `rows`. The ordinary rows are under `tried`."""
+        """Build the JSON of `compare` with this table's `rows`. The usual rows go under `tried`."""
         own = [self.own_settings(run) for run in self.runs]
         output = to_output(self.comparisons, own).model_dump(mode="json")
         rows = [row | self.origin(run) for run in self.runs for row in self.json_rows(run)]
         return output | {"rows": rows, "tried": output["rows"]}
 
     def origin(self, run: int) -> dict[str, Any]:
-        """What each record of the JSON says of its run."""
+        """Get the fields by which each record of the JSON names its run."""
         return {"run": run, "replayed": bool(self.comparisons[run].setting.replay)}
 
     def csv_headers(self, records: Sequence[Record]) -> list[str]:

@@ -26,7 +26,7 @@ class Tunings(Table):
 
     @cached_property
     def _bits(self) -> dict[tuple[str, str], dict[str, Carried | None]]:
-        """By scheme and attack, and then by level."""
+        """The bits carried, by scheme and attack, and then by the match rate's name in `LEVELS`."""
         return {
             (it.scheme, attack): {
                 name: found.figure if (found := carried(it.outcomes, attack, level)) else None

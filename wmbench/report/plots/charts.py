@@ -52,7 +52,7 @@ class Scale(NamedTuple):
 
 
 class Plotted(NamedTuple):
-    """A figure, where it stands, and whose it is."""
+    """One point of a plot: its series' name and look, its value, and its horizontal position."""
 
     name: str
     look: Look

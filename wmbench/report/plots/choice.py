@@ -57,7 +57,7 @@ def draw_plots(
 
 
 def _finished(plot: Plot, replayed: bool) -> Plot:
-    """A replay is named in the picture itself, since that is used without its caption."""
+    """Label a replay in the picture itself, since a picture is often used without its caption."""
     if replayed:
         plot.figure.suptitle("Replayed, not measured on the model", x=0.01, ha="left", size=9)
     name, caption = ("replayed " * replayed + without_folders(it) for it in plot[:2])
@@ -65,7 +65,7 @@ def _finished(plot: Plot, replayed: bool) -> Plot:
 
 
 def plot_files(plots: Sequence[Sequence[Plot]]) -> Iterator[tuple[str, bytes]]:
-    """Names and contents. With several comparisons, a name starts with the number of its table."""
+    """Yield each plot file's name and bytes. With several tables, names start with their number."""
     taken: set[str] = set()
     for number, own in enumerate(plots, start=1):
         for plot in own:
@@ -80,7 +80,10 @@ def plot_files(plots: Sequence[Sequence[Plot]]) -> Iterator[tuple[str, bytes]]:
 
 @dataclass
 class _Plotter:
-    """What a plot does not vary is held at the longest text and no attack (or the first one)."""
+    """Draws one comparison's plots.
+
+    Unless a plot varies them, it uses the longest text and no attack (or else the first attack).
+    """
 
     comparison: Comparison
     looks: Mapping[str, Look]
@@ -159,7 +162,10 @@ class _Plotter:
                 yield Plot(f"{success} by queries {attack} {bits} bits", caption, figure)
 
     def follows_attack(self, metric: str, rows: Sequence[Row]) -> bool:
-        """Whether panels for the attacks would tell anything. A success that survives all does."""
+        """Whether to draw a panel for each attack.
+
+        That is done if attacks change the metric, and always for a rate of success.
+        """
         column = self.comparison.columns[metric]
         if len({row.attack for row in rows}) == 1 or column.unit == "seconds":
             return False
@@ -234,7 +240,7 @@ class _Plotter:
     def against_attack_parameters(self, metric: str, rows: Sequence[Row]) -> Iterator[Plot]:
         """A plot for each attack that was run with several values of a parameter."""
         for bits, same in _by_bits(_longest(rows)).items():
-            # Those on the service are drawn against their queries.
+            # Attacks on the service are drawn against their queries instead.
             attacks = (row.attack for row in same if not row.metrics.get("queries"))
             for family, parameter, values in varied(attacks):
                 # At a rate of 0, an attack leaves the text as it is.
@@ -252,7 +258,7 @@ class _Plotter:
                 yield Plot(f"{metric} by {across} {bits} bits", caption, figure)
 
     def against_scheme_parameters(self, metric: str, rows: Sequence[Row]) -> Iterator[Plot]:
-        """A plot for each parameter of which schemes have several values. A sweep has its own."""
+        """Draw a plot for each scheme parameter that has several values, unless this is a sweep."""
         for bits, same in _by_bits([] if self.curves else _longest(_plainest(rows))).items():
             by_name = {row.scheme: row for row in same}
             lines: dict[str, list[Plotted]] = {}
@@ -317,7 +323,7 @@ def _by_bits(rows: Iterable[Row]) -> dict[int, list[Row]]:
 
 
 def _strength_paths(rows: Sequence[Row]) -> list[list[Row]]:
-    """The rows that differ in one real-valued parameter and nothing else, in its order."""
+    """Group the rows that differ in just one real-valued parameter, sorted by that parameter."""
     paths: dict[str, list[tuple[float, Row]]] = {}
     for row in rows:
         for name, value in row.parameters.items():

@@ -13,10 +13,10 @@ class Varied(NamedTuple):
     """The names that differ only in the number given to one parameter."""
 
     family: str
-    """Any of the names, without that parameter."""
+    """The name that they share once that parameter is removed."""
     parameter: str
     values: dict[str, float]
-    """By name."""
+    """The parameter's value in each name."""
 
 
 def varied(names: Iterable[str]) -> list[Varied]:

@@ -51,7 +51,7 @@ def setting_line(comparison: Comparison) -> str:
 
 
 def shared_texts(comparison: Comparison) -> str | None:
-    """What a replay's intervals are over, where its samples outnumber the recorded texts."""
+    """Describe the units of a replay's intervals, if its samples outnumber the recorded texts."""
     setting, samples = comparison.setting, max((it.samples for it in comparison.rows), default=0)
     if not 0 < setting.recorded_texts < samples:
         return None
@@ -59,7 +59,7 @@ def shared_texts(comparison: Comparison) -> str | None:
 
 
 def _phrases(setting: Setting, names: Collection[str]) -> Iterator[str]:
-    """The declared words for those of the named flags that are not at their defaults."""
+    """Yield the caption's phrase for each of the named flags that is not at its default."""
     for name in setting.unusual():
         if name in names:
             caption = flags_of(SettingFlags)[name].caption
@@ -68,7 +68,7 @@ def _phrases(setting: Setting, names: Collection[str]) -> Iterator[str]:
 
 
 def _strengths(comparison: Comparison) -> str:
-    """The δ of the schemes whose names do not give it."""
+    """Write the caption's phrase for the δ of those schemes whose names do not show it."""
     points = comparison.sweeps.points if comparison.sweeps else {}
     scheme_of = {point: scheme for scheme, own in points.items() for point in own}
     schemes: dict[float, dict[str, None]] = {}
@@ -116,7 +116,7 @@ def cell_title(comparison: Comparison, cell: CellName) -> str:
 
 
 def notes(comparison: Comparison) -> list[str]:
-    """What a reader must know beside the figures, each thing once."""
+    """List the notes that go under the table, without duplicates."""
     found = [
         *warnings(comparison),
         *_absences(comparison),
@@ -141,7 +141,7 @@ def notes(comparison: Comparison) -> list[str]:
 
 
 def warnings(comparison: Comparison) -> Iterator[str]:
-    """The notes that a program's reader needs too."""
+    """Yield the notes that are important enough to go into the JSON as well."""
     if comparison.setting.replay:
         yield (
             "These figures were replayed: each scheme chose among the logits of recorded unmarked "
@@ -171,7 +171,7 @@ def _absences(comparison: Comparison) -> Iterator[str]:
 
 
 def _shortfalls(comparison: Comparison) -> Iterator[str]:
-    """The figures that rest on fewer texts than the setting says."""
+    """Yield a note for each figure that rests on fewer texts than the setting says."""
     naming = {metric for metric in comparison.columns if bare_name(metric) in ACCUSATIONS}
     for row in comparison.rows:
         title = cell_title(comparison, row)

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-# Controls, direction overrides, lone surrogates and line separators all act instead of showing.
+# Controls, direction overrides, lone surrogates and line separators, none of which is visible.
 _HIDDEN = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 _MARKDOWN = str.maketrans(
     {"&": "&amp;", "<": "&lt;", ">": "&gt;"} | {sign: f"\\{sign}" for sign in "\\`*_[]|~$#"}
@@ -36,7 +36,7 @@ _SIGNED_NUMBER = re.compile(r"[-+][\d.]+(e[-+]?\d+)?%?")
 
 
 def visible(text: str, keep: str = "") -> str:
-    """Spell out the characters that a terminal or an editor would obey, except those to `keep`."""
+    """Escape the characters that a terminal or an editor would act on, except those in `keep`."""
     return "".join(
         ascii(sign)[1:-1] if sign not in keep and unicodedata.category(sign) in _HIDDEN else sign
         for sign in text

@@ -30,7 +30,10 @@ class Grid:
     breaks: Collection[int] = ()
     """The rows that start a new group."""
     cuts: Sequence[int] = ()
-    """The columns at which a terminal may continue below. Those before the first are repeated."""
+    """The columns at which a table that is too wide for the terminal may be split.
+
+    The columns before the first cut are repeated in every part.
+    """
     spans: Sequence[str] = ()
     """For each column, a heading that it shares with its neighbours, or ""."""
     label: str = ""
@@ -38,12 +41,12 @@ class Grid:
 
     @property
     def full_headers(self) -> list[str]:
-        """Each header after its span, for formats with one line of headers."""
+        """Each header prefixed by its span, for formats that have only one line of headers."""
         both = zip(self.spans or [""] * len(self.headers), self.headers, strict=True)
         return [f"{span}, {header}" if span else header for span, header in both]
 
     def for_people(self) -> "Grid":
-        """The same without any absolute path."""
+        """Copy the grid with every absolute path cut to its last part."""
         rows = [
             [without_folders(it) if isinstance(it, str) else it for it in row] for row in self.rows
         ]
@@ -102,7 +105,7 @@ def _terminal(grid: Grid) -> str:
 
 
 def _padded(entries: Sequence[Entry]) -> list[str]:
-    """One column's text, with values below values and intervals below intervals."""
+    """Pad one column's entries, so that the values line up and so do the intervals."""
     tails = [
         entry.interval + entry.mark if isinstance(entry, Quantity) else "" for entry in entries
     ]

@@ -11,7 +11,7 @@ _SIGNS = {"at_least": "≥ ", "at_most": "≤ ", None: ""}
 
 
 def write_bits(figure: Carried | None, with_interval: bool = True) -> Quantity | None:
-    """In whole numbers, with one decimal below 10 bits. A bound has its sign and no interval."""
+    """Write bits carried as a whole number, or with one decimal below 10. A bound gets ≥ or ≤."""
     if figure is None:
         return None
     places = int(figure.value < 9.95 and not figure.bound)
@@ -30,7 +30,7 @@ def write_cost(cost: Estimate | None, with_interval: bool = True) -> Quantity | 
 
 
 def after(attack: str) -> str:
-    """What follows a column's name."""
+    """Get the suffix, such as " after deletion", for the title of an attack's column."""
     return "" if attack == "none" else f" after {attack}"
 
 
@@ -40,7 +40,7 @@ def bits_json(figures: dict[str, Carried | None]) -> dict[str, Any]:
 
 
 def bits_columns(figures: dict[str, Carried | None]) -> Record:
-    """The same for a line of the CSV."""
+    """Get the CSV's columns of bits carried for one attack, from its figures by level."""
     record: Record = {}
     for level, it in figures.items():
         record |= end_columns(f"bits_{level}", it) | {

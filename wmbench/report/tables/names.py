@@ -1,4 +1,4 @@
-"""The names that people are shown: the user's labels, and no folders that tell who ran it."""
+"""The names that tables show: the user's labels, and paths without identifying folders."""
 
 import re
 from collections.abc import Sequence
@@ -47,7 +47,7 @@ def shown_metric(comparison: Comparison, metric: str) -> str:
 
 
 def _label(comparison: Comparison, spec: str) -> str | None:
-    """The label of the spec, or that of its longest beginning with the other parameters."""
+    """Get a spec's label. If only its beginning has a label, append the remaining parameters."""
     for name in sorted(comparison.labels, key=len, reverse=True):
         label, rest = comparison.labels[name], spec.removeprefix(name)
         if spec == name or spec.startswith(f"{name} ("):

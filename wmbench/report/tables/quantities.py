@@ -17,14 +17,14 @@ class Quantity(NamedTuple):
     interval: str = ""
     mark: str = ""
     merit: float | None = None
-    """The higher the better, where the figure competes with those above and below it."""
+    """A value by which figures in one column are ranked, higher being better. None if unranked."""
 
     def __str__(self) -> str:
         return f"{self.value} {self.interval}".strip() + self.mark
 
 
 def bare_name(spec: str) -> str:
-    """`deletion`, from `deletion:rate=0.2`."""
+    """Strip a spec's parameters: `deletion:rate=0.2` gives `deletion`."""
     return spec.partition(":")[0].strip()
 
 
@@ -47,7 +47,7 @@ def write_estimate(estimate: Estimate, unit: Unit, mark: str = "") -> Quantity:
 
 
 def write_cell(estimate: Estimate | None, column: Column, mark: str = "") -> Quantity | None:
-    """A metric's figure, with the merit by which the best of a group is found."""
+    """Write a metric's figure, and set its `merit` so that the best of a group can be found."""
     if estimate is None:
         return None
     sign = {"higher": 1, "lower": -1}.get(column.better)
@@ -64,7 +64,7 @@ def write_exactly(value: float, unit: Unit) -> str:
 
 
 def _percent(share: float) -> str:
-    """One decimal, or as many as it takes not to round to all or nothing."""
+    """Write a percentage with one decimal, or more if it would otherwise round to 0 or 100."""
     places = 1
     while 0 < share < 1 and round(100 * share, places) in (0, 100) and places < 6:
         places += 1

@@ -13,9 +13,9 @@ Record = dict[str, Entry]
 
 
 def setting_fields(comparisons: Sequence[Comparison]) -> list[Record]:
-    """Each comparison's setting, in the same columns whatever the order of the comparisons.
+    """Get each comparison's setting as CSV fields, with the same columns for all.
 
-    A flag has a column if any comparison does not leave it at its default.
+    A flag gets a column if any comparison changes it from its default.
     """
     unusual = {name for one in comparisons for name in one.setting.unusual()}
     records = []
