@@ -124,7 +124,7 @@ def test_a_history_of_format_1_opens_and_a_damaged_one_stops_no_run(compare, tmp
     assert (len(history.commands), history.commands[0].model_dump()) == (2, earlier)
     assert history.citations["scheme x"].title == "X"
     file.write_text("{")
-    assert "this command is not noted" in compare().err
+    assert "this command is not added to the folder's history" in compare().err
 
 
 def test_cite_gives_each_paper_once_and_runs_no_plugin(with_plugin, command):

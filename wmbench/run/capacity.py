@@ -18,9 +18,10 @@ _FIRST_TRY = 32
 def find_capacity(
     lengths: Sequence[int], measure: Callable[[int], Row | None], reaches: Callable[[Row], bool]
 ) -> Capacity:
-    """Double, then bisect: it takes the match rate to fall as messages grow.
+    """Search for the longest message whose row `reaches` the target, by doubling and bisecting.
 
-    `measure` gives None for a length that the scheme does not fit, and its neighbours decide.
+    The match rate is assumed to fall as messages grow. `measure` returns None for a length that the
+    scheme cannot take, and that length is then skipped.
     """
     open_lengths = sorted(lengths)
     best = beyond = None

@@ -43,7 +43,7 @@ _NOTHING_FITS = "it needs something that neither the rows nor the key's scheme g
 
 
 class Experiment:
-    """`run` may be called many times, for any schemes."""
+    """Runs one setting into one folder. `run` may be called many times, for any schemes."""
 
     def __init__(
         self,
@@ -168,13 +168,15 @@ class Experiment:
             if not self._is_in_history:
                 add_to_history(self.folder.path, self._request, self._registry, self._secrets)
         except UnreadableHistory as error:
-            self._progress.say(f"warning: this command is not noted, since {error}")
+            self._progress.say(
+                f"warning: this command is not added to the folder's history, since {error}"
+            )
         self._is_in_history = True
 
     def _remarks_on_metrics(
         self, rows: Sequence[RowShelves], entries: Sequence[Entry], notes: Sequence[str]
     ) -> Iterator[str]:
-        """Why a column is empty, or what else the engine says of it."""
+        """Yield notes on why a metric's column is empty, and any remark of the engine about it."""
         engine = self._engine
         for spec, named in self._plugins.metrics.items():
             reason = _objection(engine.check_metric, named.plugin)
@@ -208,7 +210,7 @@ class Experiment:
         return self._planner.row(choice, name.tokens, name.attack, access)
 
     def _check_models(self, rows: Sequence[RowShelves]) -> None:
-        """Those of attacks and metrics, which would otherwise be missed after hours of work."""
+        """Check the models of attacks and metrics now, so none is found missing after hours."""
         if all(self.folder.holds(it.path) for row in rows for it in row.scores.values()):
             return
         attacks = {link.spec: link for links in self._plugins.attacks.values() for link in links}
@@ -233,7 +235,7 @@ class Experiment:
                     raise InputError(f"{named.spec}: {outcome.error}")
 
     def carries_message(self, spec: str) -> bool:
-        """A zero-bit scheme has one row, of 0 bits, whatever lengths are asked for."""
+        """Whether the scheme carries a message. A zero-bit scheme gets one row, of 0 bits."""
         return self._plugins.schemes[spec].plugin.carries_message is not False
 
     def _remarks(self, choice: SchemeChoice) -> list[str]:
@@ -242,7 +244,11 @@ class Experiment:
         return [*filter(None, [fit.remark, None if fit.uses_key else _IGNORES_KEY])]
 
     def choose(self, spec: str, bits: int, tokens: int) -> SchemeChoice | Skip | Failure:
-        """What to generate for a row of `tokens`: the full length, where a prefix of it serves."""
+        """Choose what to generate for a row of `tokens` tokens, or say why it cannot be done.
+
+        If the scheme does not plan for a length, a full-length text is generated and its prefix is
+        used.
+        """
         exact = SchemeChoice(spec, self._request.delta, bits, tokens)
         fit = self._fit(exact)
         if not isinstance(fit, Fit):

@@ -21,7 +21,7 @@ from wmbench.run.experiment import Experiment
 EXTENSIONS = 3
 """How often a sweep's lowest strength may be halved, and its highest doubled."""
 REFINEMENTS = 2
-"""How often a strength may then be added near each cost."""
+"""How many rounds may then add a strength near each requested cost."""
 _NEGLIGIBLE = 0.03
 """No strength is added for the sake of a smaller difference in match rate."""
 
@@ -34,10 +34,10 @@ def sweep(
     deltas: Sequence[float] | None,
     shorter_bits: int | None = None,
 ) -> Comparison:
-    """Every point that was tried. Each stays in the run folder as an ordinary row.
+    """Sweep each scheme, and return all its points. Each is stored as an ordinary row.
 
-    `asked` gives the costs and their metric, and has no points yet.
-    A scheme that is skipped at every length asked for is tried with `shorter_bits`.
+    `asked` gives the costs and their metric, and has no points yet. A scheme that is skipped at
+    every requested message length is tried again with `shorter_bits`.
     """
     tables = _sweep(experiment, request, registry, asked, deltas)
     so_far = joined(tables).comparison()
@@ -103,7 +103,7 @@ def _sweep(
 def _beyond_the_ends(curve: Curve, strengths: Sequence[float]) -> Iterator[list[float]]:
     """A weaker or a stronger strength, where the points' costs do not bracket the budgets."""
     cheapest = min((point.cost for point in curve.points), key=lambda cost: cost.value)
-    # A weaker strength cannot close a bound that noise would leave open even at no cost.
+    # Do not try a weaker strength for a budget that noise would exceed even at no cost.
     noise = (cheapest.high or math.inf) / cheapest.value
     closable = (curve.rates[budget] for budget in curve.open_below if noise < budget)
     is_open = any(rate and (rate.low or 0) > _NEGLIGIBLE for rate in closable)
@@ -114,10 +114,10 @@ def _beyond_the_ends(curve: Curve, strengths: Sequence[float]) -> Iterator[list[
 
 
 def _near_the_costs(curve: Curve, strengths: Sequence[float]) -> Iterator[list[float]]:
-    """A strength for each budget at which interpolating may err by more than sampling does.
+    """Propose a strength for each budget at which interpolation may err more than sampling does.
 
-    A neighbour whose cost is within noise of the budget is near enough.
-    Each strength comes as a rounded number and as a whole one, for a parameter that takes no other.
+    None is needed if a neighbouring point's cost is within noise of the budget. Each proposal lists
+    rounded values and a whole number, for a parameter that takes only whole numbers.
     """
     costs = np.log([point.cost.value for point in curve.points])
     rates = np.array([point.rate.value for point in curve.points])

@@ -1,4 +1,4 @@
-"""A folder's prompts: read from the data only if it lacks some, and stored in batches."""
+"""A folder's prompts, stored in batches. The data is read only if some prompts are missing."""
 
 from functools import cached_property
 
@@ -21,7 +21,7 @@ _SPARE_PROMPTS = 512
 
 
 class StoredPrompts:
-    """The data is read at once, so that a fault in it is found before any model loads."""
+    """The prompts of a run. The data is read at once, to find faults before any model loads."""
 
     def __init__(
         self, request: Request, source: Source, folder: RunFolder, runner: Runner, engine: Engine
@@ -49,7 +49,8 @@ class StoredPrompts:
             self._batches += [range(start, min(start + size, len(records))) for start in starts]
         for batch in self._batches if records else ():
             fresh = records[batch.start : batch.stop]
-            # A later release may keep more about the same prompts, which must not cost their texts.
+            # Keep stored prompts whose ids and human text are unchanged, even if this release
+            # stores more fields. Rewriting them would outdate all their texts.
             held = self._runner.holds(self.shelf, batch)
             if not held or _given(self._runner.records(self.shelf, batch)) != _given(fresh):
                 self._runner.put(self.shelf, batch, fresh)

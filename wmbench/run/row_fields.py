@@ -1,6 +1,6 @@
-"""The shelf of each sample's whole row, for the metrics that ask for its fields.
+"""The shelf of each sample's whole row of data, for the metrics that ask for its fields.
 
-It lies apart from the prompts, since any change to those would outdate every text.
+It is kept apart from the prompts, since any change to the prompts would outdate every text.
 """
 
 from collections.abc import Sequence

@@ -21,13 +21,13 @@ class Progress(Protocol):
     def begin(self, stage: Stage, texts: int) -> None: ...
 
     def step(self, texts: float) -> None:
-        """Part of the batch in hand is done."""
+        """Report progress within the current batch, as a number of texts."""
 
     def finish(self, title: str, batch: range) -> None: ...
 
 
 class Runner:
-    """The only writer of a folder's shelves. Workers get records and give records."""
+    """Runs tasks and stores their records. Only the runner writes shelves; workers never do."""
 
     def __init__(
         self, folder: Path, executor: Executor, conditions: Conditions, progress: Progress
@@ -38,7 +38,10 @@ class Runner:
         self._stopped: dict[str, Skip | Failure] = {}
 
     def fill(self, wanted: Iterable[Shelf], batches: Sequence[range]) -> None:
-        """All texts come first, so that the model and the oracle need not share the memory."""
+        """Fill the wanted shelves and all that they need, one stage at a time.
+
+        All texts are generated first, so that the model and the oracle need not share memory.
+        """
         shelves = dict.fromkeys(needed for shelf in wanted for needed in _with_needs(shelf))
         for _, level in groupby(sorted(shelves, key=_turn), key=_turn):
             # A pool that is asked for in two sizes is made once.
@@ -52,12 +55,12 @@ class Runner:
                 self._run([*jobs.values()])
 
     def ask(self, task: Task) -> Record | Skip | Failure:
-        """The answer of a task that reads no sample."""
+        """Run a task that reads no sample, and return its one record."""
         [(_, outcome)] = self._executor.run(self._conditions, [(None, task, [{}])])
         return outcome[0] if isinstance(outcome, list) else outcome
 
     def holds(self, shelf: Shelf, batch: range) -> bool:
-        """Whether the batch is stored whole, and was made from what is stored now."""
+        """Whether the batch is stored whole, and was made from the inputs that are stored now."""
         if (shelf.identity, batch) not in self._checks:
             stored = read_batch(self._folder / shelf.path, batch, self._inputs(shelf, batch))
             if stored:
@@ -82,7 +85,7 @@ class Runner:
         return [self._checks[shelf.identity, batch] for batch in batches]
 
     def stop(self, shelf: Shelf) -> tuple[Shelf, Skip | Failure] | None:
-        """Why the shelf cannot be filled, and where that began."""
+        """If the shelf cannot be filled, get the shelf where the trouble began and the reason."""
         needs = _with_needs(shelf) if self._stopped else ()
         stops = (origin for origin in needs if origin.identity in self._stopped)
         return next(((origin, self._stopped[origin.identity]) for origin in stops), None)
@@ -131,6 +134,6 @@ def _with_needs(shelf: Shelf) -> Iterator[Shelf]:
 
 
 def _turn(shelf: Shelf) -> tuple[int, int, bool]:
-    """The stage, the link of a chain within it, and the oracle's work after the model's."""
+    """The sort key for filling shelves: by stage, then by link of a chain, with the oracle last."""
     links = sum(needed.stage == shelf.stage for needed in _with_needs(shelf))
     return get_args(Stage).index(shelf.stage), links, shelf.is_judged

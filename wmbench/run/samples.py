@@ -24,12 +24,12 @@ _STAGES_OF_TEXT = ("texts", "prefixes", "attacked")
 
 
 def texts_hash(checks: Sequence[str], samples: int) -> str:
-    """Of a row's texts, from the checks of their batches."""
+    """Hash a row's texts, given the checksums of their batches."""
     return digest(digest(list(checks)), samples)
 
 
 def contents_hash(records: Iterable[Record]) -> str:
-    """Of what `read_samples` takes from a row's records."""
+    """Hash the texts and messages in a row's records, which is what `read_samples` returns."""
     return digest([digest(record.get("text"), record.get("message")) for record in records])
 
 
@@ -77,7 +77,7 @@ def read_samples(folder: Path, comparison: Comparison) -> Iterator[dict[str, Any
 
 
 def _prompts(folder: Path, identity: str, batch: range) -> StoredBatch:
-    """Those of the rows' setting. The folder may also hold the prompts of abandoned attempts."""
+    """Read a batch of this setting's prompts. The folder may also hold abandoned prompts."""
     shelf = folder / "prompts" / file_name("prompts", identity)
     if stored := read_batch(shelf, batch, digest(identity, {})):
         return stored
@@ -104,7 +104,10 @@ def _are_as_scored(
 
 
 def _records(shelf: Path, batches: Sequence[range]) -> list[Record]:
-    """The records as they stand. A damaged file gives empty ones, which match no row."""
+    """Read records without checking them.
+
+    A damaged file gives empty records, which match no row.
+    """
     records: list[Record] = []
     for batch in batches:
         try:

@@ -1,4 +1,4 @@
-"""Crossing a request's models, data sets and decodings, and opening a folder for each."""
+"""Combining a request's models, data sets and decodings into settings, each with its folder."""
 
 from collections.abc import Generator, Iterator
 from contextlib import closing, contextmanager
@@ -26,7 +26,7 @@ from wmbench.run.work.worker import Executor, Worker
 def experiments(
     request: Request, registry: Registry, progress: Progress, trust_remote_code: bool = False
 ) -> Generator[Experiment, None, None]:
-    """One for each setting. Its folder stays locked until the next is asked for."""
+    """Yield an experiment for each setting. Its folder stays locked until the next is requested."""
     _check_names(request, registry)
     each = conditions_of(request, trust_remote_code)
     inputs = [engine_for(it.setting).inputs(it.setting, registry) for it in each]
@@ -53,7 +53,7 @@ def _check_names(request: Request, registry: Registry) -> None:
 
 
 def conditions_of(request: Request, trust_remote_code: bool) -> list[Conditions]:
-    """Those of each of the request's settings. What an engine cannot do is refused."""
+    """Get the conditions of each of the request's settings. Refuse what its engine cannot do."""
     placing = request.device, request.batch_size, trust_remote_code, request.device_map
     each = [
         Conditions(setting, request.oracle, *placing, request.vllm_memory)
@@ -81,7 +81,7 @@ def executor_for(request: Request, registry: Registry, progress: Progress) -> It
 
 
 def _replayed(conditions: Conditions, samples: int) -> Conditions:
-    """The setting names the recording's own model, and `--model` only finds the tokenizer."""
+    """Put the recording's model in the setting, and use `--model` only to find the tokenizer."""
     asked = conditions.setting
     recording = load_recording(str(asked.replay))
     recorded = {"model": recording.header.setting.model, "recorded_texts": len(recording)}

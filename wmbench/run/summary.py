@@ -46,7 +46,7 @@ class Summary:
         self._request, self._plugins, self._runner = request, plugins, runner
         self._batches, self._folder, self._setting = batches, folder, folder.manifest.setting
         self.hardware: set[str] = set()
-        """What made the texts of the rows so far."""
+        """The hardware that wrote the texts of the rows so far."""
         self.reference_failures: list[Failed] = []
         self.notes: list[str] = []
 
@@ -119,7 +119,10 @@ class Summary:
     def _measurements(
         self, name: CellName, scores: Mapping[str, Shelf], failed: list[Failed]
     ) -> dict[str, Measurement | None]:
-        """A metric that broke is left out, and added to `failed`."""
+        """Summarise each metric's scores.
+
+        A metric that failed is left out and added to `failed`.
+        """
         measurements: dict[str, Measurement | None] = {}
         for spec, shelf in scores.items():
             origin, outcome = self._runner.stop(shelf) or (shelf, self._measure(spec, shelf))
@@ -157,7 +160,7 @@ class Summary:
 
 
 def _was_delayed(times: Sequence[tuple[float, float]]) -> bool:
-    """From the seconds of each reading, and those of them in which it waited for a CPU."""
+    """Whether waiting for a CPU slowed the readings. Each time is (total, waiting) in seconds."""
     if not times:
         return False
     return median(whole for whole, _ in times) > _MOST_DELAY * median(a - b for a, b in times)

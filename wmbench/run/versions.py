@@ -15,7 +15,7 @@ from wmbench.plugins.registry import Registry
 def versions_in_use(
     plugins: Iterable[Plugin], registry: Registry, source: Source, models: Mapping[str, str | None]
 ) -> dict[str, str]:
-    """By package and by each model's role. A plugin with no package gives its code's hash."""
+    """Get the versions by package and by model role. A plugin file gives the hash of its code."""
     found = {name: version(name) for name in ("wmbench", "torch", "transformers")}
     classes = [type(unwrapped(plugin)) for plugin in plugins]
     if dataset := registry.plugins[Dataset.kind].get(source.name.partition(":")[0].strip()):

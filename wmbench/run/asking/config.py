@@ -27,7 +27,7 @@ _PRESETS = Path(__file__).parents[2] / "presets"
 _LISTS = [name for name, it in Request.model_fields.items() if get_origin(it.annotation) is list]
 _PLURALS = {"models": "model", "datasets": "dataset", "decodings": "decoding"}
 _RUNS_CODE = ("plugin", "plugins", "trust_remote_code")
-# The parser's memory grows with the square of a dotted key's length, so these are caught first.
+# The TOML parser needs memory quadratic in a dotted key's length, so refuse long keys first.
 _LONG_KEY = re.compile(r"""(?:\.[ \t]*+(?:[\w-]++|"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){32}""")
 
 
@@ -38,9 +38,9 @@ def presets() -> dict[str, str]:
 
 
 def build_request(config: str | None, flags: Mapping[str, object]) -> Request:
-    """The request of a TOML file, a preset or a run folder, overridden by the user's flags.
+    """Build the request of a TOML file, a preset or a run folder, overridden by the user's flags.
 
-    `flags` has the names of Request's fields, and its lists may be comma-separated text.
+    `flags` is keyed by the names of Request's fields. Its lists may be comma-separated text.
     """
     for name, value in flags.items():
         if name not in Request.model_fields:
@@ -76,7 +76,8 @@ def _read_config(config: str, flags: Mapping[str, object]) -> dict[str, Any]:
         raise unknown_name("config file or preset", config, names)
     settings = _with_fitting_keys(_settings(_PRESETS / f"{config}.toml"), flags)
     if "model" in flags:
-        # It suits the preset's model. A machine too small for that cannot run its oracle.
+        # The preset's oracle suits the preset's model. A user who picks another model may have no
+        # room for that oracle.
         settings.pop("oracle", None)
     if "dataset" not in flags:
         for dataset in _as_list("dataset", settings.get("dataset", [])):
@@ -117,7 +118,7 @@ def _settings(file: Path) -> dict[str, Any]:
 
 
 def _is_misplaced_switch(name: str, value: object) -> bool:
-    """pydantic would take `true` for the number 1."""
+    """Whether true or false was given for a field that is no switch. pydantic would accept it."""
     items = value if isinstance(value, list) else [value]
     is_switch = Request.model_fields[name].annotation is bool
     return not is_switch and any(isinstance(item, bool) for item in items)
@@ -163,8 +164,8 @@ def _flag(name: str) -> str:
 
 
 def _refusal(error: ValidationError, config: str | None, flags: Mapping[str, object]) -> InputError:
-    """pydantic's first complaint in one line, naming the flag or the key."""
-    # A misspelt key also leaves one missing, and the misspelling says more.
+    """Turn pydantic's first complaint into a one-line error that names the flag or the key."""
+    # A misspelt key is reported both as unknown and as missing. "Unknown" is more helpful.
     problem = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
     keys = [part for part in problem["loc"] if isinstance(part, str)]
     if problem["type"] == "extra_forbidden" and keys[0] == "paper":

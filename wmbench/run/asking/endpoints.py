@@ -35,7 +35,7 @@ def check_endpoints(request: Request, flags: Mapping[str, Any], config: str | No
 
 
 def _endpoints(flag: str, specs: Iterable[str]) -> Iterator[str]:
-    """Read exactly as the plugins will be. Only attacks are chains."""
+    """Yield the endpoint URLs in some specs, parsed exactly as the plugins will parse them."""
     for spec in (it for it in specs if PARAMETER in it):
         for link in split_chain(spec) if flag == "attacks" else [spec]:
             if is_url(value := parse_spec(link).given.get(PARAMETER, "")):

@@ -91,7 +91,10 @@ def _parse_axis(text: str) -> _Axis:
 
 
 def _crossed(typed: Sequence[str], chains: Sequence[list[str]], axes: Sequence[_Axis]) -> list[str]:
-    """A scheme is a chain of one link. What no axis names stays as it was typed."""
+    """Expand each chain into a spec for every combination of values on its axes.
+
+    A scheme is passed as a chain of one link. A spec that no axis names stays as it was typed.
+    """
     specs: list[str] = []
     for text, chain in zip(typed, chains, strict=True):
         variants = [chain]

@@ -1,4 +1,4 @@
-"""What a run folder keeps of the commands that filled it. None of it is ever run by wmbench."""
+"""A run folder's record of the commands that filled it. wmbench never executes this record."""
 
 import json
 import shlex
@@ -23,14 +23,14 @@ FILE = "commands.json"
 
 
 class UnreadableHistory(InputError):
-    """It need not stop a run."""
+    """The history file cannot be read. This need not stop a run."""
 
 
 class Command(BaseModel):
     command: str | None
-    """As it was typed, or None for a call from Python."""
+    """The command as it was typed, or None for a call from Python."""
     flags: dict[str, JsonValue]
-    """All that the command and its config set."""
+    """Every flag that the command or its config set."""
     plugins: list[str]
     """Where the folder keeps the text of each `--plugin` file."""
 
@@ -39,11 +39,11 @@ class History(BaseModel):
     format: Literal[1] = 1
     commands: list[Command] = []
     citations: dict[str, Citation] = {}
-    """Those of outside plugins, by kind and name, so that `cite` need not run their code."""
+    """The citations of outside plugins by kind and name, so that `cite` need not run their code."""
 
 
 def read_history(folder: Path) -> History:
-    """It is empty for a folder of an earlier release."""
+    """Read a folder's history, which is empty for a folder of an earlier release."""
     if not (path := folder / FILE).exists():
         return History()
     try:
@@ -57,9 +57,9 @@ def read_history(folder: Path) -> History:
 def add_to_history(
     folder: Path, request: Request, registry: Registry, secrets: Sequence[str]
 ) -> None:
-    """Note this command, and keep its plugin files with the modules that they import beside them.
+    """Record this command, and store its plugin files and the local modules that they import.
 
-    The API key and the `secrets` are blanked out wherever they stand.
+    The API key and the `secrets` are blanked out wherever they occur.
     """
 
     def hidden(text: str) -> str:

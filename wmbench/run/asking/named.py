@@ -28,7 +28,7 @@ class NamedPlugin(Generic[P]):
     plugin: P
     identity: Identity
     sources: dict[str, str]
-    """A hash of its behaviour and of each input file, by name."""
+    """Hashes of the plugin's behaviour and of each of its input files, by name."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,10 @@ class NamedPlugins:
         served = any(isinstance(it[0].plugin, ProviderAttack) for it in attacks.values() if it)
         specs = list(request.metrics)
         names = {parse_spec(spec).name for spec in specs}
-        # These are shown whenever they are needed to read the others.
+        # Add these metrics whenever the others cannot be interpreted without them.
         needed = {"edit_rate": any(attacks.values()), "length": request.stop == "natural"}
         specs += [name for name, is_needed in needed.items() if is_needed and name not in names]
-        # A variant such as framed:goals=covered does not stand for the whole.
+        # A variant such as framed:goals=covered does not replace the plain metric.
         specs += [name for name in (*ACCUSATIONS, "queries") if served and name not in specs]
         metrics = {spec: named(spec, registry.create(Metric, spec)) for spec in specs}
         return cls(schemes, attacks, metrics)
@@ -87,7 +87,7 @@ class NamedPlugins:
 
 
 def create_scheme(registry: Registry, spec: str, delta: float | None) -> Scheme:
-    """`delta` is --delta: it fills the parameter of that name, unless `spec` sets it."""
+    """Create a scheme. `delta` is --delta, which fills that parameter unless `spec` sets it."""
     return registry.create(Scheme, spec, **({} if delta is None else {"delta": delta}))
 
 

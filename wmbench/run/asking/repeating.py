@@ -28,13 +28,14 @@ class Repeat(Request):
 
 
 def settings_of_run(path: Path) -> dict[str, Any]:
-    """The values of Request's fields for a run folder, or for a parent of crossed ones.
+    """Get the values of Request's fields for a run folder, or for the parent of several.
 
     The folder never decides where the run writes, which machines it uses, or what code it loads.
     """
     found = read_comparisons(path)
     each = [_settings(folder, comparison) for folder, comparison in found.items()]
-    # A greedy folder has forgotten the temperature, and only a nucleus has kept its mass.
+    # Take the sampling settings from the folder that keeps most: a greedy folder stores no
+    # temperature, and only a nucleus folder stores top_p.
     settings = max(each, key=lambda it: ["greedy", "multinomial", "nucleus"].index(it["decoding"]))
     sampling = {name: settings[name] for name in ("temperature", "top_p", "top_k")}
     for own, comparison in zip(each, found.values(), strict=True):
@@ -47,7 +48,7 @@ def settings_of_run(path: Path) -> dict[str, Any]:
 
 
 def plugin_advice(path: Path) -> str:
-    """What to add to an error about a name that only the folder's plugin files may know."""
+    """Get the advice to append when a name is unknown and the folder's run used plugin files."""
     last = {
         Path(file).name: folder / file
         for folder in read_comparisons(path)
@@ -88,7 +89,7 @@ def _settings(folder: Path, comparison: Comparison) -> dict[str, Any]:
 
 
 def _batch_size(folder: Path) -> object:
-    """Rounding varies with a batch's shape, so a size that the user chose is kept."""
+    """Get the batch size that the user chose, if any. It is kept because it affects rounding."""
     commands = read_history(folder).commands
     return commands[0].flags.get("batch_size") if commands else None
 

@@ -1,4 +1,4 @@
-"""What `--replay` decides of a request."""
+"""The parts of a request that `--replay` takes from the recording."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ RECORDED = [
     *(name for name in SettingFlags.model_fields if name not in ("keys", "seed", "replay")),
     *("dataset", "decoding", "temperature", "top_p", "top_k"),
 ]
-"""The flags that a recording has settled."""
+"""The flags whose values are fixed by a recording."""
 
 
 def under_replay(request: Request, flags: set[str]) -> Request:
@@ -39,7 +39,9 @@ def under_replay(request: Request, flags: set[str]) -> Request:
         raise InputError(f"{request.replay} holds texts of {setting.tokens} tokens; lower --tokens")
     if request.clean or "oracle" in flags:
         flag = "--clean" if request.clean else "--oracle"
-        raise InputError(f"a replayed text spells no prose, so {flag} cannot apply; leave it out")
+        raise InputError(
+            f"a replayed text is not readable prose, so {flag} cannot apply; leave it out"
+        )
     if "model" in flags and len(request.model) > 1:
         raise InputError("with --replay, --model says where the tokenizer is; give one")
     update = {name: recorded[name] for name in RECORDED} | {
@@ -53,7 +55,7 @@ def under_replay(request: Request, flags: set[str]) -> Request:
     replayed = request.model_copy(update=update)
     if "metrics" in request.model_fields_set:
         return replayed
-    # As a default still, so that a command with metrics of its own knows that none were asked for.
+    # Leave `metrics` marked as unset, so that a command can still supply its own default metrics.
     metrics = [name.replace("perplexity", "stepwise_cost") for name in request.metrics]
     return Request.model_construct(
         replayed.model_fields_set, **vars(replayed) | {"metrics": metrics}

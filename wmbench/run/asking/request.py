@@ -27,11 +27,11 @@ OF_TUNING = (
     *("replay", "schemes", "bits", "attacks", "samples", "keys", "seed", "tokens", "model"),
     *("format", "plugin", "trust_remote_code", "progress"),
 )
-"""The only ones that `wmbench tune` takes."""
+"""The only flags that `wmbench tune` takes."""
 
 
 class Request(SettingFlags):
-    """One comparison. Lists of models, data sets and decodings are crossed."""
+    """One comparison. It is run for every combination of its models, data sets and decodings."""
 
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
@@ -46,10 +46,12 @@ class Request(SettingFlags):
     )
     samples: int = flag(64, WHAT, "N", "Texts for each row.", ge=1, le=MAX_SAMPLES)
     delta: float | None = flag(
-        None, WHAT, "X", "The bias of schemes that have one and were given none.", ge=0
+        None, WHAT, "X", "The bias δ for schemes whose spec does not set it.", ge=0
     )
     clean: bool = flag(False, WHAT, "", "Undo look-alikes, wrapping and the like before reading.")
-    oracle: str | None = flag(None, WHAT, "NAME", "The judge of perplexity. [default: the model]")
+    oracle: str | None = flag(
+        None, WHAT, "NAME", "The model that measures perplexity. [default: --model]"
+    )
 
     dataset: list[str] = flag(
         ["prose"], PROMPTS, "NAME|FILE", "Where prompts come from.", min_length=1

@@ -1,4 +1,4 @@
-"""Tuning for a board that is measured on the model. The run folder keeps all that it makes."""
+"""Tuning for a leaderboard that is measured on the model. All results go in the run folder."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -30,7 +30,7 @@ _CANDIDATES = 128
 
 
 class Aiming:
-    """Tunes schemes on the recording of the prompts that the ranked samples leave out."""
+    """Tunes schemes on a recording of prompts that the ranked samples do not use."""
 
     def __init__(
         self,
@@ -47,7 +47,7 @@ class Aiming:
 
     @cached_property
     def trials(self) -> ReplayedTrials:
-        """Those on the recording, which is made if the folder has none."""
+        """The trials that replay the recording, which is made first if the folder has none."""
         real, count = self._real, len(self._real.pilot)
         request = real.request.model_copy(update={"samples": count, "keys": 1, "oracle": None})
         wanted = [it["prompt_ids"] for it in real.prompts[real.pilot.start :]]
@@ -66,8 +66,8 @@ class Aiming:
         )
         if ours != theirs or recording.prompts != wanted:
             raise InputError(
-                f"{self._path} is not of this setting's first {count} prompts; delete it, or "
-                "choose another --out"
+                f"{self._path} was not recorded from this setting's first {count} prompts; delete "
+                "it, or choose another --out"
             )
         request = request.model_copy(update={"replay": str(self._path), "batch_size": None})
         return self._replayed(under_replay(request, set()), range(count))
@@ -82,7 +82,7 @@ class Aiming:
             load_recording(str(self._path)).fingerprint,
         )
         path = self._real.folder.path / "tuned" / f"{file_name(scheme.name, identity)}.json"
-        # A damaged file holds nothing that cannot be found again.
+        # A missing or damaged file is no loss, since the scheme can be tuned again.
         with suppress(FileNotFoundError, ValidationError):
             return Tuned.model_validate_json(path.read_bytes())
         self._progress.say(f"tuning {spec}")

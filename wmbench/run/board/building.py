@@ -1,4 +1,4 @@
-"""The leaderboard by bits carried: taking the rows that are finished, and measuring the others."""
+"""Building the leaderboard by bits carried, from stored rows and newly measured ones."""
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -48,13 +48,13 @@ class Sources:
     """Where finished rows come from."""
 
     rows: Path | None = None
-    """A file that takes the place of the published rows, and to which new rows are added."""
+    """A file that replaces the published rows, and to which new rows are added."""
     fresh: bool = False
     """Whether all rows are measured, even those that the file has."""
 
 
 class Builder:
-    """Makes the board of one setting. Nothing is loaded if all its rows are finished."""
+    """Builds the leaderboard of one setting. No model is loaded if all its rows are stored."""
 
     def __init__(
         self, request: Request, registry: Registry, cost: float, progress: Progress, trust: bool
@@ -84,7 +84,7 @@ class Builder:
         self.folder: RunFolder | None = None
 
     def build(self, sources: Sources) -> Board:
-        """The board. A scheme that is unfit or breaks is listed, and the others go on."""
+        """Build the leaderboard. A scheme that is unfit or fails is listed, and the rest go on."""
         request, stored = self._request, read_rows(sources.rows or PUBLISHED)
         rows = {} if sources.fresh else self._usable(stored)
         published, skipped, failed = {*rows}, [], []
@@ -112,7 +112,7 @@ class Builder:
             update={"skipped": skipped, "failed": failed}
         )
         if rows and published == rows.keys():
-            # Whatever was asked, none of these rows was replayed.
+            # All rows were measured on the model, so the table is no replay even under --replay.
             comparison.setting = self._setting.model_copy(update={"replay": None})
         return Board(comparison, in_order, published, self._cost, request.attacks, request.samples)
 
@@ -128,7 +128,7 @@ class Builder:
                     found[row.scheme] = row
                 else:
                     self._progress.say(
-                        f"note: the stored row of {row.scheme} is of another version of the "
+                        f"note: the stored row of {row.scheme} comes from another version of the "
                         "scheme or an attack, so it is measured again"
                     )
         return found
@@ -138,7 +138,7 @@ class Builder:
         request, goal = self._request, Goal(self._cost, self._request.attacks)
         with replays(self._registry, self._progress, self._trust) as trials:
             to_tune, to_rank = split_recording(str(request.replay))
-            # With one key, a scheme marks a whole lot at once.
+            # Under a single key, one scheme object marks a whole batch at once, which is faster.
             tuning = trials(request.model_copy(update={"keys": 1}), to_tune)
             ranked = trials(request, to_rank)
             self._notes += ranked.notes

@@ -1,4 +1,4 @@
-"""One scheme's row: replay aims, and then the ranked samples are written and read."""
+"""Measuring one scheme's row, starting from the strength and lengths that tuning found."""
 
 import copy
 from collections.abc import Sequence
@@ -21,7 +21,10 @@ from wmbench.run.work.worker import Inputs, Worker
 
 _CORRECTIONS = 2
 _FIRST_LOTS = 2
-"""A strength is corrected in either direction after each of these, and later only downwards."""
+"""After each of this many lots, the strength may be corrected up or down.
+
+After the last lot, it may be corrected only downwards.
+"""
 _PILOT_LOTS, _PILOT_TEXTS = 3, 48
 _PROSE_CHARACTERS = 400
 
@@ -35,7 +38,7 @@ class Start(NamedTuple):
 
 
 def start_from(tuned: Tuned, trials: Trials, cost: float) -> Start:
-    """The setting that tuning chose, with a fresh search in case its strength needs correcting."""
+    """Start from the tuned parameters, with a new search in case the strength needs correcting."""
     strength = None
     if tuned.strength and (strength := Strength.of(trials.registry, tuned.combination, cost)):
         strength.value = tuned.strength
@@ -43,9 +46,10 @@ def start_from(tuned: Tuned, trials: Trials, cost: float) -> Start:
 
 
 def piloted(spec: str, trials: Trials, places: range, cost: float) -> Start:
-    """A scheme that was not tuned keeps its parameters. A few real texts find its lengths.
+    """Find a starting point for a scheme that replay cannot tune, from a few real texts.
 
-    They also find its strength, if it has one and a stepwise cost.
+    The scheme keeps its parameters. The texts show which message lengths to try, and also give its
+    strength, if it has a strength and a stepwise cost.
     """
     try:
         create_scheme(trials.registry, spec, None).check_stepwise()
@@ -64,10 +68,10 @@ def piloted(spec: str, trials: Trials, places: range, cost: float) -> Start:
 
 
 def measure(start: Start, trials: Trials, cost: float) -> tuple[str, list[Outcomes]]:
-    """Write each ranked sample once, and begin again if the strength is clearly off the budget.
+    """Write and read the ranked samples, and start again if the cost clearly misses the budget.
 
     Returns:
-        The spec that ran, and its outcomes. All come from that one strength.
+        The spec that ran last, and its outcomes, which all come from that one strength.
     """
     spec, strength, request = start.spec, start.strength, trials.request
     corrections = _CORRECTIONS

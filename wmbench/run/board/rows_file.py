@@ -22,9 +22,9 @@ _FORMAT = 1
 
 
 def read_rows(path: Path) -> list[BoardRow]:
-    """The file's rows. Of two for one scheme and setting the later counts, so files can be joined.
+    """Read a file's rows, or none if the file does not exist.
 
-    A file that does not exist has none.
+    Of two rows for one scheme and setting, the later one counts, so files can be concatenated.
     """
     if not path.exists() or (path.is_file() and not path.stat().st_size):
         return []

@@ -1,4 +1,4 @@
-"""Trials on the real model, whose texts a run folder keeps so that a stopped run goes on."""
+"""Trials on the real model. Their texts are stored in a run folder, so that a run can resume."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -20,13 +20,14 @@ from wmbench.run.work.calling import CallsStayHere
 from wmbench.run.work.worker import Executor, local_worker
 
 _MOST_ROWS = 64
-"""Texts in a stored batch. It does not follow --batch-size, so that any machine can go on."""
+"""The texts in a stored batch. This ignores --batch-size, so that any machine can resume."""
 
 
 class StoredTrials(Trials):
-    """The setting's first prompts are kept for tuning, and the ranked samples answer the next.
+    """Trials on the model, which keep the setting's first prompts for tuning.
 
-    The samples numbered `pilot` answer the tuning prompts.
+    The ranked samples answer the prompts after those. The samples whose numbers are in `pilot`
+    answer the tuning prompts.
     """
 
     def __init__(
@@ -52,11 +53,11 @@ class StoredTrials(Trials):
         self.folder, self._source, self._engine = folder, source, local.engine
         self._runner = Runner(folder.path, executor, conditions, progress)
         self.hardware: set[str] = set()
-        """What made the texts that were asked for since it was last cleared."""
+        """The hardware that wrote the texts which were requested since this set was cleared."""
 
     @cached_property
     def prompts(self) -> list[Record]:
-        """Those of all samples, the pilot's included."""
+        """The prompt of every sample, including the samples in `pilot`."""
         kept = len(self.pilot)
         try:
             records, self.folder.manifest.notes = self._engine.prompt_records(

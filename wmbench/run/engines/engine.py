@@ -51,7 +51,7 @@ class Batch:
     tokens: int
     rows: Sequence[Writing]
     watch: Watch | None = None
-    """What to note of each step."""
+    """A function that extracts the notes to keep from each step of generation."""
 
 
 class Host(Protocol):
@@ -94,7 +94,10 @@ class Engine(ABC):
 
     @classmethod
     def inputs(cls, setting: Setting, registry: Registry) -> tuple[Source, list[dict[str, str]]]:
-        """The source of prompts, and the fingerprints that name a folder, the newest way first."""
+        """Get the source of prompts, and the sets of fingerprints that may identify its folder.
+
+        The first set is this release's. The others are those that earlier releases would compute.
+        """
         source = open_source(setting.dataset, setting.field, registry, setting.encoding)
         model = {"model": mark} if (mark := model_fingerprint(setting.model)) else {}
         return source, [{"dataset": it} | model for it in (source.fingerprint, *source.former)]
@@ -107,19 +110,19 @@ class Engine(ABC):
 
     @classmethod
     def versions(cls) -> dict[str, str]:
-        """The versions of the packages that it adds to a run, by name."""
+        """Get the versions of the packages that this engine adds to a run, by name."""
         return {}
 
     def check_scheme(self, scheme: Scheme) -> None:
-        """Raise `Unfit` if it cannot write with this scheme."""
+        """Raise `Unfit` if this engine cannot write with the scheme."""
         scheme.check_decoding(self.setting.decoding)
 
     def remark_on(self, scheme: Scheme) -> str | None:
-        """What a reader of the scheme's rows must know about this engine."""
+        """Get a note about this engine to show with the scheme's rows, if one is needed."""
         return None
 
     def remark_on_metric(self, metric: Metric) -> str | None:
-        """What a reader of the metric's column must know about this engine."""
+        """Get a note about this engine to show with the metric's column, if one is needed."""
         return None
 
     def metric_bench(self) -> Workbench:
@@ -142,22 +145,22 @@ class Engine(ABC):
 
     @abstractmethod
     def write(self, batch: Batch, on_progress: Callable[[float], None]) -> list[Written]:
-        """Each row's text. `on_progress` is told each further share that is done."""
+        """Write each row's text. `on_progress` is called with each further share that is done."""
 
     def attack(self, attack: Attack, targets: Sequence[Target]) -> Sequence[str | None]:
-        """What the attack makes of each of this engine's texts."""
+        """Apply the attack to this engine's texts. A text on which it failed gives None."""
         return attack.apply_batch(targets)
 
     def revived(self, record: Record) -> Record:
-        """A stored record, as tasks are to see it."""
+        """Convert a stored record to the form that tasks expect. `to_store` is the inverse."""
         return record
 
     def to_store(self, record: Record) -> Record:
-        """A task's record, as it is to be stored."""
+        """Convert a task's record to the form in which it is stored."""
         return record
 
     def barring(self) -> Barring:
-        """The setting's rules in the model's ids, without loading its weights."""
+        """Get the setting's rules on barred tokens as token ids, without loading the weights."""
         from wmbench.models.loading import load_generation_config
 
         name = self.setting.model
@@ -165,17 +168,17 @@ class Engine(ABC):
         return barring_for(self.setting.rules, self.bench.tokenizer, *configs)
 
     def model(self) -> str | None:
-        """The model that it runs, whose revision a folder notes."""
+        """Get the name of the model that this engine runs, so that its revision can be recorded."""
         return self.setting.model
 
     def hardware(self) -> str:
-        """What made the texts, for the caption."""
+        """Describe the hardware that wrote the texts, for the notes under a table."""
         from wmbench.models.hardware import describe_hardware
 
         return describe_hardware(self.bench.device, self.bench.dtype)
 
     def stepped_model(self) -> RuledModel:
-        """The model, for the attacks and metrics that step through a text of their own."""
+        """Get the model, for the attacks and metrics that run it one token at a time."""
         from wmbench.generation.ruled import RuledModel
 
         self.bench.make_room(self.setting.model)

@@ -20,13 +20,13 @@ class Notebook:
     folder: Path
 
     def add(self, seeds: Sequence[int], positions: Sequence[int], notes: Arrays) -> None:
-        """Keep one step's notes [rows, ...]. A row is known by the seed of its noise."""
+        """Store one step's notes [rows, ...]. Each row is identified by the seed of its noise."""
         with (self.folder / str(os.getpid())).open("ab") as file:
             file.write(pickle.dumps((seeds, positions, notes)))
 
     def read(self, seeds: Sequence[int], lengths: Sequence[int]) -> list[dict[str, NDArray[Any]]]:
         """Each row's notes [steps, ...] of its first `lengths` steps."""
-        # A step that vLLM threw away comes again later, and the later one counts.
+        # vLLM may discard a step and compute it again. The later notes then replace the earlier.
         steps = {
             place: {name: array[row] for name, array in notes.items()}
             for some_seeds, positions, notes in self._entries()

@@ -40,12 +40,15 @@ def row_fields(source: Source, setting: Setting, samples: int, bench: Workbench)
 
 
 def as_json(row: Mapping[str, object]) -> Record:
-    """What JSON cannot hold, such as a date, becomes text."""
+    """Convert a row to JSON values.
+
+    Anything that JSON cannot hold, such as a date, becomes text.
+    """
     return dict(json.loads(json.dumps(dict(row), default=str, skipkeys=True)))
 
 
 def _with_all_columns(source: Source, setting: Setting) -> Source:
-    """Of Parquet files, a source reads only the columns that prompts need."""
+    """Make a Parquet source read all its columns, not only those that prompts need."""
     path = Path(source.name).expanduser()
     if getattr(source.passages, "func", None) is not read_passages:
         return source

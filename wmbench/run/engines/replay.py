@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 
 MOST_CUT_MASS = 0.01
 _MOST_ROWS, _DENSE_LOGITS = 512, 1 << 25
-"""A scheme that changes logits in its own way gets all of them, which must fit in memory."""
+"""Limits on a batch. Some schemes need the logits of the whole vocabulary, which must fit."""
 _TRIAL_TEXTS = 16
 
 
@@ -49,7 +49,7 @@ def warnings_about(recording: Recording) -> list[str]:
 
 
 class ReplayEngine(Engine):
-    """Sample i follows recorded text i mod N."""
+    """Writes texts from a recording. Sample i follows recorded text i mod the number of texts."""
 
     @property
     def recording(self) -> Recording:
@@ -63,7 +63,7 @@ class ReplayEngine(Engine):
 
     @classmethod
     def check_conditions(cls, conditions: Conditions) -> None:
-        """The model need not exist on this machine."""
+        """Check nothing, since the model need not exist on this machine."""
 
     @classmethod
     def inputs(cls, setting: Setting, registry: Registry) -> tuple[Source, list[dict[str, str]]]:
@@ -115,7 +115,7 @@ class ReplayEngine(Engine):
         return [recorded[sample % len(recorded)] for sample in range(samples)], notes
 
     def row_fields(self, source: Source, samples: int) -> list[Record]:
-        """A recording has kept none."""
+        """Return empty rows, since a recording does not keep the data's fields."""
         return [{} for _ in range(samples)]
 
     def batch_size(self, positions: int) -> int:

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from wmbench.generation.watching import Watch
 
 _ROWS = 256
-"""vLLM itself runs as many of them at once as fit."""
+"""The texts in a batch. vLLM itself decides how many of them to run at once."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,7 @@ class VllmEngine(Engine):
             try:
                 texts = self._write(batch, Notebook(Path(folder)))
             except BaseException:
-                # A scheme that breaks takes vLLM with it, and the next task needs a new start.
+                # An error in a scheme also stops vLLM, so the next task must restart it.
                 self.bench.close_engine()
                 raise
         on_progress(1)

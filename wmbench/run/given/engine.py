@@ -59,7 +59,7 @@ class GivenEngine(Engine):
         return f"it takes one unmarked text for each marked one, and so reads {read} of the {given}"
 
     def check_scheme(self, scheme: Scheme) -> None:
-        """Any scheme can read."""
+        """Accept any scheme, since the texts need only be read."""
 
     def prompt_records(
         self, source: Source, samples: int, spare: int = 0
@@ -67,7 +67,7 @@ class GivenEngine(Engine):
         return list(self._samples), list(self._notes)
 
     def row_fields(self, source: Source, samples: int) -> list[Record]:
-        """Each text's own record has them."""
+        """Return empty rows, since each given text carries its fields in its own record."""
         return [{} for _ in range(samples)]
 
     def metric_bench(self) -> Workbench:
@@ -84,7 +84,7 @@ class GivenEngine(Engine):
 
 
 class _WithoutDecoding:
-    """A bench that does not know how the texts were sampled, and does not guess."""
+    """A bench that raises `Unfit` when asked for the decoding, which is unknown for given texts."""
 
     def __init__(self, bench: Workbench) -> None:
         self._bench = bench
@@ -96,7 +96,7 @@ class _WithoutDecoding:
 
 
 class KeyedWorker(Worker):
-    """Its key 0 is the key file's. It runs in the user's process, so the secret never travels."""
+    """A worker whose key 0 is the key file's. It runs in the user's process, with the secret."""
 
     def __init__(self, registry: Registry, key: KeyFile, conditions: Conditions) -> None:
         super().__init__(registry)
@@ -104,7 +104,7 @@ class KeyedWorker(Worker):
         super().enter(conditions)
 
     def take_up(self, conditions: Conditions, samples: list[Record], notes: list[str]) -> None:
-        """The final conditions, which depend on the texts' lengths in this worker's tokens."""
+        """Set the samples, and the final conditions, which depend on the texts' lengths."""
         super().enter(conditions)
         self.engine = GivenEngine(self, samples, notes)
 

@@ -5,4 +5,4 @@ FLAGS_OF_SCORE = (
     *("seed", "chat", "system", "template_vars", "date", "device", "device_map", "dtype"),
     *("batch_size", "trust_remote_code", "plugin", "out", "format"),
 )
-"""Not `workers` and `scheduler`, since the key's secret must not leave the process."""
+"""`workers` and `scheduler` are left out, since the key's secret must not leave the process."""

@@ -33,12 +33,12 @@ class GivenRow:
 
 
 def read_rows(path: Path, field: str | None, encoding: str | None, bits: int) -> list[GivenRow]:
-    """Every row that is not blank. A faulty one is refused, since dropping it would bias a rate.
+    """Read every row that is not blank. A faulty row is refused, as dropping it would bias rates.
 
     Args:
-        path: JSON Lines, JSON, CSV, TSV or Parquet.
+        path: A file of JSON Lines, JSON, CSV, TSV or Parquet.
         field: `NAME` for the text, or any of `text=NAME,prompt=NAME,message=NAME`.
-        encoding: Of the file, where it cannot be told.
+        encoding: The file's text encoding, if it cannot be detected.
         bits: The length of the key's messages.
     """
     names, rows, seen = _names(field), [], dict[str, None]()

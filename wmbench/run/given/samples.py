@@ -15,10 +15,10 @@ _HARDWARE = "another system, and read from a file"
 
 
 def sample_records(rows: Sequence[GivenRow], bench: Workbench) -> list[Record]:
-    """A record of the prompts' shelf for each marked row, in the file's order.
+    """Make a sample's prompt record for each marked row, in the file's order.
 
-    Each unmarked row goes to one sample: first to a marked row with the same prompt, and the rest
-    to those that have the fewest.
+    Each unmarked row is attached to one sample: to a marked row with the same prompt if one is
+    free, and otherwise to the samples that have no unmarked text yet, and then to all in turn.
     """
     marked = [row for row in rows if row.message is not None]
     waiting: dict[object, deque[int]] = defaultdict(deque)

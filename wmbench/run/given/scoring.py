@@ -58,7 +58,9 @@ def score_texts(
     with closing(KeyedWorker(registry, key, conditions)) as worker:
         name = key_id(key.bound_scheme(registry, worker.bench))
         if not key.tokenizer.splits_like(worker.bench.tokenizer):
-            progress.say("warning: the tokenizer splits some text otherwise than the key's did")
+            progress.say(
+                "warning: the tokenizer splits some text differently from the key's tokenizer"
+            )
         samples = sample_records(rows, worker.bench)
         request = _fitted(request, samples)
         setting = conditions.setting.model_copy(
@@ -67,7 +69,7 @@ def score_texts(
         conditions = replace(conditions, setting=setting)
         worker.take_up(conditions, samples, _notes(rows, name))
 
-        # The id tells keys apart, and nothing of their secrets.
+        # The key's id distinguishes keys without revealing anything about the secret.
         public = key.model_dump(exclude={"secret", "tokenizer"})
         fingerprint = digest(content_fingerprint([path]), name, public, size=32)
         manifest = Manifest(setting=setting, contents={"dataset": fingerprint}, versions={})

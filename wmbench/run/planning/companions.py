@@ -9,7 +9,8 @@ from wmbench.plugins.registry import Registry
 def companions_of(spec: str, metric: Metric) -> list[str]:
     """Each of the metric's companions, with the parameters that `spec` gives the metric."""
     _, colon, parameters = spec.partition(":")
-    # Its subclass may score in another way, and an older plugin may mean something else by it.
+    # Ignore an inherited `companions`, since a subclass may score differently. Ignore any value but
+    # a tuple, since an older plugin may use that name for something else.
     names = vars(type(metric)).get("companions")
     return [f"{name}{colon}{parameters}" for name in names] if isinstance(names, tuple) else []
 

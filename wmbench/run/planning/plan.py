@@ -27,11 +27,14 @@ from wmbench.run.work.worker import Task
 
 Unwatermarked = Literal["unmarked", "human"]
 _CLEANING = 2
-"""Raised when `clean_text` changes, so that cleaned texts are read again."""
+"""The version of `clean_text`. Increase it after a change, so cleaned texts are read again."""
 
 
 class Planner:
-    """Names shelves by what plugins do, so that `ours`, `qu` and `ours:delta=6` share one."""
+    """Works out the shelves that each row needs.
+
+    Shelves are identified by what plugins do, so that `ours`, `qu` and `ours:delta=6` share them.
+    """
 
     def __init__(
         self,
@@ -61,7 +64,8 @@ class Planner:
         if self._setting.stop == "natural":
             needs = {"prompt": self._prompts, "like": self._unmarked(tokens)}
             human = self._shelf("prefixes", "human", "human text", CutHuman(tokens), needs, tokens)
-        # Nobody can write a human text again, and it is its own reference.
+        # Skip the metrics that regenerate a text or compare it with a reference. Human text cannot
+        # be regenerated, and is itself the reference.
         return {
             spec: self._scores(spec, None, {"text": human})
             for spec, metric in self._plugins.metrics.items()
@@ -127,7 +131,7 @@ class Planner:
         return Column(better=named.plugin.better, unit=named.plugin.unit, identity=identity)
 
     def renamed(self) -> dict[str, str]:
-        """For release 1's hashes of the plugins and columns, the equal ones of today."""
+        """Map release 1's hashes of the plugins and columns to today's equivalents."""
         identities = [named.identity for named in self._plugins.each()]
         return {old: it.code for it in identities for old in it.in_release_1.code} | {
             self._judged(spec, old): self.column(spec).identity
@@ -152,7 +156,7 @@ class Planner:
             needs[f"fellow {fellow}"] = self._prefix(whole, choice.length, task.tokens)
         sizes = pools_for(task.access, self._setting.keys, range(self._all_prompts.count))
         pools = {pool.name: self._pool(pool, texts, task) for pool, texts in sizes.items()}
-        # `symbols` is part of how the scheme reads, and may change while its texts do not.
+        # Include the reader's identity, since `symbols` may change while the texts do not.
         own = [plain.identity, self._plugins.schemes[choice.spec].identity.work]
         own += [shelf.identity for shelf in pools.values()]
         shelf = self._shelf("attacked", plain.name, plain.title, task, needs, own)
@@ -173,7 +177,7 @@ class Planner:
         return replace(shelf, batches=pool.batches(texts))
 
     def _marked(self, choice: SchemeChoice, author: Author = 0) -> tuple[Shelf, bool]:
-        """The scheme's texts, and whether release 1 stored them and would have read them alike."""
+        """Get the shelf of a scheme's texts, and whether release 1's readings still hold."""
         scheme = self._plugins.schemes[choice.spec]
 
         def shelf(name: str, identity: str) -> Shelf:
@@ -197,7 +201,7 @@ class Planner:
     def _text_scores(
         self, texts: Shelf, choice: SchemeChoice | None, tokens: int
     ) -> dict[str, Shelf]:
-        """The scores of the metrics that take any text."""
+        """Get the shelves of the metrics that score any text, marked or not."""
         scores = {}
         for spec, named in self._plugins.metrics.items():
             metric, needs = named.plugin, {"text": texts}
@@ -255,7 +259,11 @@ class Planner:
         own: object = None,
         former: Sequence[object] = (),
     ) -> Shelf:
-        """`own` is what the shelf depends on beside `needs`, and `former` release 1's for that."""
+        """Make a shelf, whose identity is a hash of its stage, `own` and the shelves in `needs`.
+
+        `own` is everything else that the results depend on. `former` lists what release 1 would
+        have used for `own`. A shelf that is stored under such an older identity is reused.
+        """
         if self._adds_space and stage != "texts":
             own, former = [own, release_1.LEAD_IN], ()
         inputs = {role: shelf.identity for role, shelf in needs.items()}

@@ -14,19 +14,19 @@ class Prompts(Protocol):
 
     @property
     def count(self) -> int:
-        """How many the run's batches hold."""
+        """How many prompts the run's batches hold."""
 
     @property
     def spare(self) -> Sequence[Sequence[int]]:
-        """The ids of some that follow those, for pools."""
+        """The token ids of further prompts that no sample uses, for the pools of attacks."""
 
     @property
     def spare_hash(self) -> str: ...
 
 
 def whole_batches(edges: list[int], samples: int) -> list[range]:
-    """The stored batches that hold any of the first `samples`.
+    """List the stored batches that hold any of the first `samples` samples.
 
-    Rounding varies with a batch's shape, so a batch is never run in part.
+    A batch is always run whole, because floating-point rounding depends on its shape.
     """
     return [range(start, stop) for start, stop in pairwise(edges) if start < samples]

@@ -21,15 +21,15 @@ class Shelf:
     identity: str
     name: str = field(compare=False)
     title: str = field(compare=False)
-    """What progress and errors call it."""
+    """The shelf's name in progress reports and errors."""
     task: Task | None = field(default=None, compare=False)
     needs: Mapping[str, "Shelf"] = field(default_factory=dict, compare=False)
     given: Mapping[str, "Shelf"] = field(default_factory=dict, compare=False)
-    """Read too, but left out of the identity, since `needs` already depend on them."""
+    """Further shelves that the task reads. The identity omits them, as `needs` depend on them."""
     pools: Mapping[str, "Shelf"] = field(default_factory=dict, compare=False)
     """Shelves whose texts every sample is given."""
     batches: Sequence[range] = ()
-    """Those of a pool, whose records belong to no sample."""
+    """A pool's own batches, whose records belong to no sample. Empty for other shelves."""
 
     @property
     def is_judged(self) -> bool:

@@ -10,10 +10,10 @@ from wmbench.run.recording.file import Header
 
 
 class Spelt(str):
-    """A replayed text, which keeps the ids that spell it.
+    """A replayed text, which keeps the token ids from which it was decoded.
 
-    Its tokens were chosen for the context of another text, so it is no prose, and tokenising it
-    again would change many of them.
+    Its tokens were chosen in the context of another text, so it is not readable prose, and
+    tokenising it again would change many of them.
     """
 
     ids: list[int]
@@ -26,7 +26,7 @@ class Spelt(str):
 
 
 class _KeepingTokenizer(Tokenizer):
-    """Gives back the very ids from which it decoded a text."""
+    """A tokenizer that encodes a text which it decoded back to exactly the same ids."""
 
     def decode(self, ids: Sequence[int], after: Sequence[int] = ()) -> str:
         return Spelt.of(super().decode(ids, after), ids)
@@ -59,7 +59,7 @@ class ReplayBench(Workbench):
             raise Unfit(f"it needs the config.json of {name}, which a replay lacks") from None
 
     def language_model(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise Unfit("it runs a model, and a replayed text spells no prose that a model could read")
+        raise Unfit("it runs a model, and a replayed text is not prose that a model could read")
 
     pretrained = language_model
 

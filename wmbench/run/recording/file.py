@@ -30,7 +30,7 @@ _ARRAYS = {
     "prompt_ids": ("iu", 1),
     "prompt_lengths": ("iu", 1),
 }
-"""Each array's kinds of number, and its dimensions."""
+"""Each array's allowed NumPy kinds of number, and its number of dimensions."""
 
 
 class Header(BaseModel):
@@ -39,9 +39,9 @@ class Header(BaseModel):
     format: Literal[1] = 1
     setting: Setting
     tokenizer: str
-    """The fingerprint of its vocabulary."""
+    """The fingerprint of the tokenizer's vocabulary."""
     width: int = Field(ge=1, le=MAX_VOCABULARY)
-    """Of the model's logits."""
+    """The number of logits that the model gives at each step."""
     ends: list[int]
     """The ids that could end a text."""
     cut_mass: float = Field(ge=0, le=1)

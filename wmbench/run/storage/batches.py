@@ -23,7 +23,7 @@ def file_name(label: str, identity: str) -> str:
 
 
 def replace_file(path: Path, content: bytes) -> None:
-    """By atomic rename, so that a failure leaves the old file whole."""
+    """Replace a file by an atomic rename, so that a failure leaves the old file whole."""
     path.parent.mkdir(parents=True, exist_ok=True)
     if path.exists() and not path.is_file():
         path.write_bytes(content)  # A device or a pipe.
@@ -42,7 +42,7 @@ def replace_file(path: Path, content: bytes) -> None:
 
 
 def save_file(path: Path, content: bytes, advice: str = "") -> None:
-    """`replace_file`, whose failure is an InputError that ends with `advice`."""
+    """Call `replace_file`, and turn a failure into an InputError that ends with `advice`."""
     try:
         replace_file(path, content)
     except OSError as error:
@@ -72,7 +72,7 @@ def batch_edges(shelf: Path) -> list[int]:
 
 
 def store_batch(shelf: Path, batch: range, records: Sequence[Record], inputs: str) -> str:
-    """Store one record for each sample, and return the batch's check."""
+    """Store one record for each sample, and return the batch's checksum."""
     numbered = [{"sample": sample, **record} for sample, record in zip(batch, records, strict=True)]
     check = digest(inputs, numbered)
     lines = (json.dumps({**record, "format": FORMAT, "check": check}) for record in numbered)
@@ -81,7 +81,7 @@ def store_batch(shelf: Path, batch: range, records: Sequence[Record], inputs: st
 
 
 def read_batch(shelf: Path, batch: range, inputs: str) -> StoredBatch | None:
-    """None if the batch is missing, damaged, or was made from other inputs."""
+    """Read a batch. Returns None if it is missing, damaged, or was made from other inputs."""
     path = batch_path(shelf, batch)
     try:
         records = [json.loads(line) for line in path.read_bytes().splitlines() if line.strip()]

@@ -28,7 +28,7 @@ _MANIFEST, _RESULTS, _LOCK = "run.json", "results.json", ".lock"
 
 
 class Fit(BaseModel):
-    """What binding a scheme showed, kept so that a second run needs no tokenizer."""
+    """What was learnt by binding a scheme. It is stored so that a second run needs no tokenizer."""
 
     plans_length: bool = False
     unfit: str | None = None
@@ -45,10 +45,10 @@ class Manifest(BaseModel):
     notes: list[str] = []
     fits: dict[str, Fit] = {}
     adds_space: dict[str, bool] = {}
-    """By model, whether its tokenizer needs a lead-in, without which release 1 misread texts."""
+    """For each model, whether its tokenizer adds a leading space. Release 1 misread such texts."""
     plugins: Memory = Memory()
     versions: dict[str, list[str]] = release_1.VERSIONS
-    """Of the packages and models of every run into the folder."""
+    """The versions of the packages and models that were used by any run into the folder."""
 
     @property
     def identity(self) -> str:
@@ -57,7 +57,10 @@ class Manifest(BaseModel):
 
     @property
     def files(self) -> dict[str, str]:
-        """The fingerprints of paths. That of a plugin's data set also follows its code."""
+        """The fingerprints of local files only.
+
+        A plugin data set's would also change with its code.
+        """
         names = _flat(self.setting)
         return {key: mark for key, mark in self.contents.items() if os.path.exists(names[key])}  # noqa: PTH110 (never raises)
 
@@ -84,7 +87,7 @@ def _flat(setting: Setting) -> dict[str, Any]:
 
 
 class DamagedFile(InputError):
-    """A file that holds only what can be worked out again."""
+    """A damaged file whose contents can be computed again."""
 
 
 class RunFolder:
@@ -108,7 +111,7 @@ class RunFolder:
         return (self.path / shelf).is_dir()
 
     def add_results(self, results: StoredResults, renamed: Mapping[str, str]) -> None:
-        """`renamed` gives today's hash for release 1's, of plugins that have not changed."""
+        """Merge results into the folder. `renamed` maps release 1's hashes to today's."""
         earlier = self._earlier(StoredResults, _RESULTS)
         self._save_results(earlier.then(results, renamed, self._say) if earlier else results)
 
@@ -141,7 +144,7 @@ class RunFolder:
             conflict = named.conflict(self.manifest) or "other contents of its data or its model"
         if stored and not conflict:
             self.manifest = stored.model_copy(update={"setting": self.manifest.setting})
-        # A run that ended before its first text, on a wrong flag say, does not claim the folder.
+        # A run that ended before its first text, say on a wrong flag, does not reserve the folder.
         elif conflict and any(self.path.glob("texts/*/*.jsonl")):
             raise InputError(
                 f"{self.path} holds texts for {conflict}\n"
@@ -157,9 +160,10 @@ class RunFolder:
 
 
 def locate(out: Path | None, manifests: Sequence[Manifest], crossed: bool) -> tuple[Path, Manifest]:
-    """`out` itself, or a folder in it that is named after the setting.
+    """Choose the run folder, which is `out` itself or a folder in it named after the setting.
 
-    The manifests all mean the same. The first serves unless a folder has one of the others.
+    `manifests` describe one setting as this release and earlier ones would. The first is returned,
+    unless an existing folder matches one of the others.
     """
     setting = manifests[0].setting
     label = f"{Path(setting.model).name}-{Path(setting.dataset).stem}-{setting.decoding.method}"
@@ -177,7 +181,7 @@ def locate(out: Path | None, manifests: Sequence[Manifest], crossed: bool) -> tu
 
 @contextmanager
 def open_folder(path: Path, manifest: Manifest, say: Callable[[str], None]) -> Iterator[RunFolder]:
-    """Take the folder for writing. The system frees the lock when a process dies."""
+    """Lock the folder for writing. The system frees the lock if the process dies."""
     lock = FileLock(path / _LOCK)
     made = [folder for folder in (path, *path.parents) if not folder.exists()]
     try:
@@ -201,7 +205,7 @@ def open_folder(path: Path, manifest: Manifest, say: Callable[[str], None]) -> I
 
 
 def _remove_unused(folders: list[Path]) -> None:
-    """A refused run leaves nothing behind. A folder that holds anything stays."""
+    """Remove the folders that a refused run created. A folder that holds anything stays."""
     with suppress(OSError):
         (folders[0] / _LOCK).unlink(missing_ok=True)
         for folder in folders:

@@ -1,4 +1,7 @@
-"""Choosing the lengths of message that say most about the bits that a scheme carries."""
+"""Choosing the message lengths that say most about how many bits a scheme carries.
+
+Samples are written in lots. A lot is a group of samples with one message length and one strength.
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -18,11 +21,15 @@ _LADDER = (
 """Lengths that split well into symbols and blocks."""
 FIRST_LENGTH = 16
 _FARTHEST = math.log(2.5)
-"""How far beyond the lengths that were tried the next may lie."""
+"""How far beyond the tried lengths the next length may lie, as the logarithm of a factor."""
 _EARLIER_TEXTS = 40
-"""How many texts the evidence from elsewhere counts for."""
+"""The most texts that earlier outcomes, such as a replay's, may count for."""
 _PLAN = ((0, 0.5, 1.0), (-1, 0.5, 1.0), (0, 0.5, 0.8), (-1, 0.9, 0.7), (0, 0.5, 1.25))
-"""For each lot: the place of an attack in the list, a match rate, and a factor on its length."""
+"""Each lot's aim: an index into the attacks, a match rate, and a factor on the length.
+
+The lot gets the length that is expected to give that match rate after that attack, times the
+factor.
+"""
 LOTS = len(_PLAN)
 
 
@@ -41,7 +48,7 @@ def nearest_length(trials: Trials, spec: str, wanted: float) -> int:
 
 
 def limit_of(trials: Trials, spec: str, batches: Sequence[Outcomes]) -> str | None:
-    """Why the scheme takes no longer message than these had, or None if it takes one."""
+    """Say why the scheme cannot take a longer message than `batches` had, or None if it can."""
     longer = [it for it in _LADDER if it > max(batch.bits for batch in batches)]
     if not longer:
         return f"no message has more than {_LADDER[-1]} bits"
@@ -53,13 +60,13 @@ def limit_of(trials: Trials, spec: str, batches: Sequence[Outcomes]) -> str | No
 def aim(
     batches: Sequence[Outcomes], earlier: Sequence[Outcomes], attack: str, level: float = 0.5
 ) -> float:
-    """A guess at the length whose match rate after `attack` is `level`.
+    """Estimate the message length at which the match rate after `attack` is `level`.
 
     Args:
         batches: The outcomes so far.
-        earlier: Those from elsewhere, such as a replay, which count for less.
-        attack: As it is named in the outcomes.
-        level: A match rate.
+        earlier: Outcomes from elsewhere, such as a replay, which count for less.
+        attack: The attack's name in the outcomes.
+        level: The match rate to aim for.
     """
     (own, own_matched, _), (other, other_matched, _) = (
         readings(it, attack) for it in (batches, earlier)
@@ -78,9 +85,10 @@ def aim(
 def deal(
     trials: Trials, spec: str, places: range, attacks: Sequence[str], earlier: Sequence[Outcomes]
 ) -> Iterator[Outcomes]:
-    """Deal five lengths among the samples, which span the figures of the first and last attack.
+    """Run the samples in five lots, each with its own message length, and yield their outcomes.
 
-    Each length is chosen from `earlier` and from the lots before it.
+    The lengths bracket the bits carried after the first and the last attack. Each is chosen from
+    `earlier` and from the lots before it.
     """
     batches: list[Outcomes] = []
     for lot, (attack, level, factor) in zip(split(places, LOTS), _PLAN, strict=False):

@@ -24,7 +24,7 @@ TUNING_TEXTS = 96
 
 
 def split_recording(path: str) -> tuple[range, range]:
-    """The numbers of a recording's texts to tune on, and of those to report figures from."""
+    """Split a recording's text numbers into those to tune on and those to report figures from."""
     count = len(load_recording(path))
     if count < 2:
         raise InputError(

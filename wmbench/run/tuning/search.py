@@ -23,9 +23,9 @@ from wmbench.run.tuning.trials import Trials
 TEXTS = 768
 """How many replayed texts each scheme gets, unless the user says otherwise."""
 _FOR_STRENGTHS = _FOR_REPORTING = 1 / 4
-"""Shares of those texts. The rounds get the rest."""
+"""The shares of those texts for finding strengths and for reporting. The rounds get the rest."""
 _FIRST_STEPS, _LATER_STEPS = 3, 2
-"""In how many lots a candidate's texts are written, with a new strength and length for each."""
+"""How many lots a candidate writes in its first and later rounds. Each lot adjusts its aim."""
 
 
 @dataclass(frozen=True)
@@ -34,10 +34,10 @@ class Goal:
 
     cost: float
     attacks: Sequence[str]
-    """With several, the mean of their figures counts."""
+    """With several attacks, the mean of their figures is maximised."""
     texts: int = TEXTS
     bits: int | None = None
-    """If set, the match rate at this length counts, and otherwise the bits carried."""
+    """If set, the match rate at this length is maximised, and otherwise the bits carried."""
 
 
 @dataclass(eq=False)
@@ -54,7 +54,7 @@ class _Candidate:
 
 
 def combinations_of(registry: Registry, spec: str) -> list[str]:
-    """`spec`, and then `spec` with each valid setting worth trying. What it gives stays fixed."""
+    """List `spec` combined with each valid setting worth trying. Its own parameters stay fixed."""
     given, found = parse_spec(spec).given, []
     for setting in settings_worth_trying(unwrapped(create_scheme(registry, spec, None))):
         free = (f"{name}={as_typed(it)}" for name, it in setting.items() if name not in given)
@@ -97,7 +97,7 @@ def tune_scheme(spec: str, goal: Goal, tuning: Trials, reporting: Trials) -> Tun
 
 
 class _Search:
-    """All candidates of a round get the same prompts, messages and noise."""
+    """One scheme's search. All candidates in a round get the same prompts, messages and noise."""
 
     def __init__(self, spec: str, goal: Goal, trials: Trials) -> None:
         self._spec, self._goal, self._trials = spec, goal, trials
@@ -140,7 +140,10 @@ class _Search:
         return self._best()
 
     def _lots(self, texts: int, steps: int) -> list[range]:
-        """Fresh samples, of which every living candidate writes all."""
+        """Take fresh samples, split into `steps` lots.
+
+        Every remaining candidate writes them all.
+        """
         start = self._next_place
         self._next_place += max(1, texts // len(self._alive))
         return split(range(start, self._next_place), steps)
@@ -208,9 +211,9 @@ class _Search:
         self._alive = [it for it in self._alive if it in kept]
 
     def _best(self) -> _Candidate:
-        """The leader, unless the authors' parameters are within one standard error of it.
+        """Pick the leader, unless the default parameters are within one standard error of it.
 
-        Their own strength, being weaker than the budget allows, wins only an exact tie.
+        The default strength is weaker than the budget allows, so it wins only an exact tie.
         """
         leader = self._ranked()[0]
         if self._default not in self._alive:

@@ -17,12 +17,16 @@ from wmbench.run.asking.named import create_scheme, is_valid
 _BEYOND_THE_SWEEP = 8
 """How many times stronger or weaker than the ends of its sweep a scheme may become."""
 _USUAL_POWER = 1.5
-"""ln(cost) grows with the square of a weak bias, and in step with a limit in nats."""
+"""The expected power: ln(cost) is quadratic in a weak bias, and linear in a limit in nats."""
 _POWERS = np.linspace(0.5, 3, 26)
 _TRUST_IN_POWER = 2.0
-"""The variance of a token's excess surprisal, over that of the power between schemes."""
+"""The weight of the prior on the power.
+
+It is the variance of a token's excess surprisal, divided by the variance of the power among
+schemes.
+"""
 _NEAR, _LONGEST_STEP = 0.4, 3
-"""The width of a neighbourhood in ln(strength), and the largest factor of one move."""
+"""The width of the fit's Gaussian weights in ln(strength), and the largest factor of one move."""
 
 
 class Strength:
@@ -55,7 +59,7 @@ class Strength:
         return isinstance(default, int | float) and default <= self.value
 
     def learn(self, batches: Sequence[Outcomes]) -> None:
-        """Move `value`, given texts that were written at its present one.
+        """Update `value`, given texts that were written at the current `value`.
 
         ln(cost) is fitted as a power of the strength, mostly from the texts of nearby strengths.
         """
@@ -72,9 +76,9 @@ class Strength:
         self.value = self._allowed(self.value * np.clip(factor, 1 / _LONGEST_STEP, _LONGEST_STEP))
 
     def _allowed(self, wanted: float) -> float:
-        """`wanted`, or else the next strength below that the scheme takes, or else the next above.
+        """Get the valid strength nearest below `wanted`, or else the nearest above.
 
-        A parameter may be a whole number, or have an upper end.
+        A scheme may take only whole numbers, or have an upper limit.
         """
         least, most = self._listed[0] / _BEYOND_THE_SWEEP, self._listed[-1] * _BEYOND_THE_SWEEP
         wanted = float(f"{min(max(wanted, least), most):.3g}")
@@ -83,7 +87,7 @@ class Strength:
         decades = range(math.floor(math.log10(least)) - 1, math.ceil(math.log10(most)))
         rounded = {float(f"{digits}e{it}") for it in decades for digits in range(10, 100)}
         choices = sorted(it for it in {*rounded, *self._listed} if least <= it <= most)
-        # A whole number just above the aim is within the aim's own noise.
+        # Allow a value slightly above `wanted`, which is itself only an estimate.
         below = [it for it in choices if it <= wanted * 1.03]
         for choice in (*below[::-1], *choices[len(below) :]):
             if is_valid(self._registry, self._at(choice)):

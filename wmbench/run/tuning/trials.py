@@ -1,4 +1,4 @@
-"""Writing and reading a few texts at a time, each lot with its own scheme and length of message."""
+"""Writing and reading a few texts at a time, each time with its own scheme and message length."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
@@ -65,7 +65,7 @@ class Trials(ABC):
         judge: str = "",
         call_store: Path = Path(),
     ) -> None:
-        """The last three are as for a `Planner`, and matter only where work is stored."""
+        """`memory`, `judge` and `call_store` matter only if the work is stored."""
         self.request, self.registry, self.conditions = request, registry, conditions
         self._executor, self._prompts = executor, prompts
         self._memory, self._judge, self._call_store = memory, judge, call_store
@@ -77,13 +77,13 @@ class Trials(ABC):
 
     @abstractmethod
     def _group_of(self, place: int) -> int:
-        """A number that related samples share."""
+        """Get a sample's group. Samples that share a key or a recorded text are in one group."""
 
     def choice(self, spec: str, bits: int) -> SchemeChoice:
         return SchemeChoice(spec, None, bits, self.conditions.setting.tokens)
 
     def ask(self, task: Task) -> Record:
-        """The answer of a task that reads no sample."""
+        """Run a task that reads no sample, and return its one record."""
         return self._perform(task, [{}])[0]
 
     def why_unfit(self, spec: str, bits: int) -> str | None:

@@ -18,9 +18,9 @@ from wmbench.run.work.service import Ledger, Stock, open_provider, public_part
 from wmbench.run.work.worker import Inputs, Worker
 
 _CARRIED = ("message", "goal", "colluders", "queries")
-"""What an attack on the service records beside its text, and later links pass on."""
+"""The fields that an attack on the service stores beside its text. Later links copy them."""
 _PROMPTS_APART = 67
-"""How far apart two users begin in the list of prompts."""
+"""The offset between consecutive users' first prompts in the list of prompts."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ class CheckFit:
 
 @dataclass(frozen=True)
 class AskAccess:
-    """So that a pairing which does not apply is known before any model runs."""
+    """Asks what an attack needs from the service, so a misfit is known before any model runs."""
 
     spec: str
     choice: SchemeChoice
@@ -129,7 +129,11 @@ class ApplyAttack:
 
 @dataclass(frozen=True)
 class AttackService:
-    """Each key has an attacker of its own, and so has each regular if the attack rotates."""
+    """Runs an attack on the service.
+
+    A separate attacker learns for each key, and also for each regular if the attack rotates among
+    them.
+    """
 
     spec: str
     choice: SchemeChoice

@@ -9,7 +9,10 @@ from wmbench.run.work.worker import Executor, Inputs, K, Outcome, Task, Worker
 
 @dataclass(frozen=True)
 class CallsStayHere:
-    """A cluster's workers have neither the API key nor the folder that stores the answers."""
+    """Runs tasks that call an endpoint locally, and all others on the cluster.
+
+    A cluster's workers have neither the API key nor the folder that stores the answers.
+    """
 
     cluster: Executor
     local: Worker

@@ -31,13 +31,13 @@ if TYPE_CHECKING:
 class ApplyMetric:
     spec: str
     choice: SchemeChoice | None
-    """None for a metric of any text."""
+    """None for a metric that scores any text, marked or not."""
     clean: bool
     samples: int | None
-    """How many the run has, for a metric that asks."""
+    """The number of samples in the run, if the metric asks for it."""
     uses_oracle: bool
     tokens: int = 0
-    """The most that a marked text may have."""
+    """The most tokens that a marked text may have."""
     call_store: Path | None = None
     """Where an endpoint's answers are kept, if the metric has one."""
 
@@ -76,7 +76,7 @@ class ApplyMetric:
         negatives = Counter(it for text in given for it in (text.unmarked, *text.more_unmarked))
 
         def extract(text: str, number: int) -> Extraction:
-            # A user wants to know how the real key errs, so it gives each negative's first reading.
+            # Read each unmarked text first under the user's own key, whose errors matter most.
             if negatives[text] > 0:
                 negatives[text], number = negatives[text] - 1, 0
             return extract_from(scheme(number), text, self.clean)
@@ -89,7 +89,10 @@ class ApplyMetric:
         )
 
     def _text(self, worker: Worker, sample: Inputs, even_failed: bool) -> Text | None:
-        """None where there is nothing to score: no human text, or an attack that failed."""
+        """Build what the metric scores.
+
+        Returns None if the text is missing or its attack failed.
+        """
         stored = sample["text"]
         fields: dict[str, Any] = {name: stored[name] for name in ("sample", "prompt", "text")}
         fields["turns"] = [Turn(*turn) for turn in stored.get("turns", ())]
@@ -101,7 +104,7 @@ class ApplyMetric:
             fields["references"] = prompt.get("references") or [*filter(None, [prompt["human"]])]
         if "fields" in sample:
             fields["fields"] = sample["fields"]["fields"]
-        # A text from a file has a row of its own.
+        # A text that was given in a file carries its own references and fields.
         fields |= {name: stored[name] for name in ("references", "fields") if name in stored}
         if not self.choice:
             return None if stored["text"] is None else Text(**fields)
@@ -119,7 +122,7 @@ class ApplyMetric:
                 return None
         for source in ("human", "unmarked"):
             text = sample[source]["text"] if source in sample else None
-            # A task's answer is judged whole. A rival for detection must be no longer.
+            # For detection, cut the text to the marked text's length. For a task, keep it whole.
             if text and worker.conditions.setting.stop == "natural" and not (prompt or is_given):
                 text = first_tokens(
                     worker, text, len(stored["generated_ids"]), stored["prompt_ids"]
@@ -135,7 +138,7 @@ class ApplyMetric:
             if not even_failed:
                 return None
             scheme = worker.scheme(self.choice, worker.key_of(stored["sample"]))
-            # In a chain, that is what the last link that worked made of it.
+            # Use the text from before the failed attack. In a chain, that is the last good output.
             before = stored["text"] if attack.get("before") is None else attack["before"]
             found = extract_from(scheme, before, self.clean)
             return Trial(**fields, attacked=before, found=found, seconds=0.0)

@@ -31,7 +31,7 @@ _EFFORT = ("tokens_sampled", "seconds")
 
 @dataclass(frozen=True)
 class TryScheme:
-    """Binds the scheme, so that a cell that it does not fit is known before any model runs."""
+    """Binds a scheme, so that a setting that it does not fit is known before any model runs."""
 
     choice: SchemeChoice
 
@@ -75,7 +75,8 @@ class Generate:
         prompts = [sample["prompt"] for sample in samples]
         tokens = choice.length if choice else setting.tokens
         rows = [self._row(worker, prompt) for prompt in prompts]
-        # Among few tokens it costs next to nothing, and spares a pass if it is asked for later.
+        # Under top-k or replay the excess surprisal is almost free, and storing it saves a pass of
+        # the model if a metric asks for it later.
         watch = (
             excess_surprisal
             if choice and (self.keeps_excess or setting.decoding.top_k or setting.replay)
@@ -137,7 +138,7 @@ class GenerateAgain:
 def _writing(
     worker: Worker, choice: SchemeChoice | None, record: Record, variant: int = 0
 ) -> Writing:
-    """The sample's own text, or with other noise a variant of it."""
+    """Describe a sample's text to the engine. A `variant` above 0 gets other sampling noise."""
     seed, sample = worker.conditions.setting.seed, record["sample"]
     message = sample_message(seed, sample, choice.bits if choice else 0)
     if record.get("message"):
@@ -160,7 +161,7 @@ class CutGenerated:
             ids = sample["text"]["generated_ids"][: self.tokens]
             text = worker.bench.tokenizer.decode(ids, after=sample["text"]["prompt_ids"])
             record = {**sample["text"], "text": text, "generated_ids": ids}
-            # What the whole text took says nothing of its prefix.
+            # The time and tokens spent on the whole text do not apply to its prefix.
             record = {name: record[name] for name in record if name not in _EFFORT}
             if "excess" in record:
                 record["excess"] = record["excess"][: self.tokens]
@@ -170,7 +171,7 @@ class CutGenerated:
 
 @dataclass(frozen=True)
 class CutHuman:
-    """To `tokens`, or to the length of the text that it is to be `like`."""
+    """Cuts human text to `tokens`, or to the length of the sample's `like` text if it has one."""
 
     tokens: int
 
@@ -192,7 +193,7 @@ def first_tokens(worker: Worker, text: str, tokens: int, prompt_ids: Sequence[in
 
 @dataclass(frozen=True)
 class Extract:
-    """Reads from the text, tokenised again, as a real extractor must."""
+    """Reads each message from the text after tokenising it again, as a real extractor must."""
 
     choice: SchemeChoice
     clean: bool
@@ -203,7 +204,7 @@ class Extract:
             key = worker.key_of(sample["text"]["sample"])
             scheme = worker.scheme(self.choice, key)
             if key not in warm:
-                # Tables that are built at first use are set-up, which is not timed.
+                # Warm up, so that tables which are built at first use do not count in the time.
                 extract_from(scheme, sample["text"]["text"][:_WARM_UP_CHARACTERS], self.clean)
                 warm.add(key)
             record: Record = dict.fromkeys(["message", "p_value", "details", "seconds", "green"])
@@ -212,7 +213,7 @@ class Extract:
                 found, record["seconds"], record["waited"] = timed(read)
                 record["message"], record["p_value"] = hex(found.message), found.p_value
                 record["score"], record["verified"] = found.score, found.verified
-                # As a string, so that tables read the file whatever a scheme keeps there.
+                # Store a string, so that data-frame libraries can read the file whatever is in it.
                 record["details"] = json.dumps(dict(found.details), default=_plain)
                 if sample["text"]["sample"] < EXAMPLES:
                     record["green"] = _green_spans(scheme, text, int(sample["text"]["message"], 16))
@@ -232,7 +233,7 @@ def _plain(value: Any) -> Any:
 
 def _green_spans(scheme: Scheme, text: str, message: int) -> list[list[int]] | None:
     tokenizer = scheme.bench.tokenizer
-    if not getattr(tokenizer.pretrained, "is_fast", False):  # It gives no offsets.
+    if not getattr(tokenizer.pretrained, "is_fast", False):  # A slow tokenizer gives no offsets.
         return None
     ids, spans = tokenizer.encode_with_spans(text, continuation=True)
     green = scheme.green_tokens(np.array(ids, np.int64), message)

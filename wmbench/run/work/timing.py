@@ -14,7 +14,7 @@ class Timed(NamedTuple, Generic[T]):
     result: T
     seconds: float
     waited: float
-    """How many of those seconds it was ready to run and had no CPU."""
+    """How many of those seconds the process spent waiting for a CPU."""
 
 
 def timed(work: Callable[[], T]) -> Timed[T]:

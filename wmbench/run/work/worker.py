@@ -50,7 +50,10 @@ Outcome = list[Record] | Skip | Failure
 
 
 class Task(Protocol):
-    """Plain data that names its plugins, so that it can travel. It gives a record a sample."""
+    """Work on a batch, which returns a record for each sample.
+
+    A task is plain data that names its plugins, so that it can be sent to another process.
+    """
 
     def __call__(self, worker: "Worker", samples: Sequence[Inputs], /) -> list[Record]: ...
 
@@ -59,7 +62,7 @@ class Executor(Protocol):
     def run(
         self, conditions: Conditions, jobs: Iterable[tuple[K, Task, Sequence[Inputs]]]
     ) -> Iterator[tuple[K, Outcome]]:
-        """Each job's outcome as it ends. Jobs are taken only as they can be started."""
+        """Yield each job's outcome when it ends. A job is taken only when it can be started."""
 
 
 class Worker:
@@ -72,11 +75,11 @@ class Worker:
     def __init__(self, registry: Registry, on_step: Callable[[float], None] | None = None) -> None:
         self.registry = registry
         self.on_step = on_step or (lambda texts: None)
-        """Told how many more texts' worth of tokens have been generated."""
+        """Is called with the progress since its last call, measured in texts."""
         self.scheme = lru_cache(maxsize=256)(self._scheme)
         self.attack = lru_cache(maxsize=16)(self.new_attack)
         self.attackers: dict[Task, dict[object, Any]] = {}
-        """Those that have learnt from a provider, for the last task that had any."""
+        """The attacks that have already learnt from a provider, kept for the latest such task."""
         self._bench_for: object = None
         self._rows_that_fit: dict[Task, int] = {}
 
@@ -87,7 +90,7 @@ class Worker:
             yield name, self.perform(conditions, task, samples)
 
     def perform(self, conditions: Conditions, task: Task, samples: Sequence[Inputs]) -> Outcome:
-        """Wrong input is raised. Any other error fails this task alone."""
+        """Run a task. An InputError is raised, and any other error fails only this task."""
         self.enter(conditions)
         try:
             with redirect_stdout(sys.stderr):
@@ -100,7 +103,7 @@ class Worker:
             return Failure.of(error)
 
     def enter(self, conditions: Conditions) -> None:
-        """Take up new conditions, keeping the models if they still serve."""
+        """Switch to new conditions, and keep the loaded models if they are still the right ones."""
         setting = conditions.setting
         if conditions == getattr(self, "conditions", None):
             return
@@ -127,7 +130,7 @@ class Worker:
             self.bench.close_engine()
 
     def write(self, batch: Batch, progress: float) -> list["Written"]:
-        """Each row's text. `progress` is how many texts the batch counts for."""
+        """Write each row's text. In progress reports, the batch counts as `progress` texts."""
         return self.engine.write(batch, lambda share: self.on_step(progress * share))
 
     def key_of(self, sample: int) -> int:
@@ -140,7 +143,7 @@ class Worker:
         return [schemes[key] for key in keys if choice]
 
     def _in_parts(self, task: Task, samples: Sequence[Inputs]) -> list[Record]:
-        """All samples at once if memory allows, and half as many each time that it does not."""
+        """Run the task on all samples at once, halving the number whenever memory runs out."""
         records: list[Record] = []
         while len(records) < len(samples):
             rows = self._rows_that_fit.get(task) or self.conditions.batch_size or len(samples)
@@ -167,7 +170,7 @@ class Worker:
 
 
 def local_worker(executor: Executor, registry: Registry, conditions: Conditions) -> Worker:
-    """A worker in this process. Without a cluster it is the executor, whose tokenizer it shares."""
+    """Get a worker in this process. Without a cluster, that is the executor itself."""
     local = executor if isinstance(executor, Worker) else Worker(registry)
     local.enter(conditions)
     return local
