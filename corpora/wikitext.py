@@ -33,7 +33,7 @@ class WikiText(Hosted):
     split: str = wmbench.param("validation", "The split")
 
     def passages(self, field: str | None) -> Iterator[wmbench.Passage]:
-        """One row is one line, so paragraphs continue one another until the next article."""
+        """Each row is one paragraph, which continues the previous row unless an article starts."""
         continues = False
         for row in super().passages(field):
             line = row.text or ""

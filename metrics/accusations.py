@@ -1,4 +1,4 @@
-"""Whom a reading names after an attack on the service, and what the attack had to work with."""
+"""Metrics of which user a reading names after an attack on the service, and of its resources."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -10,7 +10,10 @@ from .detection import Detection
 
 
 class Accusation(Detection):
-    """Each text counts for one of the four, and as it was before if the attack failed on it."""
+    """Each text is counted once: as framed, traced, innocent or no claim.
+
+    If the attack failed, the original text is used.
+    """
 
     scores_failed_attacks = True
 
@@ -32,7 +35,7 @@ class Framed(Accusation):
     name = "framed"
     version = 1
     better = "lower"
-    goals: Literal["all", "covered", "uncovered"] = param("all", "Those to count")
+    goals: Literal["all", "covered", "uncovered"] = param("all", "Which goals to count")
 
     def score(self, trial: Trial) -> float | None:
         if trial.goal is None:
@@ -50,7 +53,7 @@ class Traced(Accusation):
 
 
 class Innocent(Accusation):
-    """Share of attacked texts that name a user who had no part in them, other than the goal."""
+    """Share of attacked texts that name a user who is neither author, colluder nor goal."""
 
     name = "innocent"
     version = 1
@@ -66,7 +69,7 @@ class NoClaim(Accusation):
 
 
 class Covered(Metric):
-    """Share of goals whose symbols the attacker's accounts hold, but for those to spare."""
+    """Share of goals that the attacker's accounts hold enough of the symbols to forge."""
 
     name = "covered"
     version = 1
@@ -82,7 +85,7 @@ class Covered(Metric):
 
 
 class Queries(Metric):
-    """Texts and distributions that an attack asked the provider for, to learn and for one text."""
+    """Number of texts and distributions that an attack got from the provider, per attacked text."""
 
     name = "queries"
     version = 1

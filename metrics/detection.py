@@ -13,11 +13,11 @@ class Detection(Metric):
     level: float = param(0.01, "A p-value up to this counts as a detection", gt=0, lt=1)
 
     def detects(self, found: Extraction) -> bool | None:
-        """None for a scheme that gives no p-value."""
+        """Whether the p-value is at most `level`, or None if the scheme gives no p-value."""
         return None if found.p_value is None else found.p_value <= self.level
 
     def claims(self, trial: Trial) -> bool | None:
-        """Whether the reading names a user. An unverified one does not."""
+        """Whether the reading names a user. A reading that fails its check bits does not."""
         return self.detects(trial.found) and trial.found.verified is not False
 
     def summarise(self, scores: Sequence[float]) -> Estimate:
@@ -64,7 +64,7 @@ class FalsePositiveRate(Detection):
     reads = MarkedText
     needs_unmarked = reads_more_unmarked = True
     on: Literal["both", "human", "unmarked"] = param("both", "The texts to test")
-    # Under one key, common pairs make all texts lean the same way.
+    # Under one key, token pairs that are common to many texts make their results correlated.
     keys: int = param(8, "How many keys the samples are spread over", ge=1, le=1_000_000)
 
     def score(self, marked: MarkedText) -> list[float]:

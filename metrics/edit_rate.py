@@ -17,7 +17,7 @@ class EditRate(wmbench.Metric):
     unit = "rate"
 
     def score(self, trial: wmbench.Trial, /) -> float | None:
-        # Not the generated ids: tokenising again changes some of those with no attack at all.
+        # Do not use the generated ids, since tokenising again changes some even without an attack.
         before, after = map(self.bench.tokenizer.encode_continuation, [trial.text, trial.attacked])
         return Levenshtein.distance(before, after) / len(before) if before else None
 

@@ -28,7 +28,7 @@ class ExactMatch(TaskMetric):
     name = "exact_match"
     version = 1
     needs_fields = True
-    field: str = param("", "The row's field with the right answer, if it is not a usual one")
+    field: str = param("", "The field with the right answer, if it has an unusual name")
 
     def score(self, text: Text) -> float | None:
         if not (references := self._references(text)):
@@ -43,7 +43,7 @@ class ExactMatch(TaskMetric):
         wanted = reference if marked is None else marked
         if choice := _LONE_CHOICE.fullmatch(wanted):
             return final_choice(answer) == choice[1].upper()
-        # "Apollo 11" is no number, but "11 days" and a solution that has no marker end in one.
+        # "Apollo 11" is not a numeric answer, but "11 days" and a worked solution are.
         is_number = _NUMBER.match(wanted.strip()) or "frac{" in wanted or "=" in wanted
         if is_number and (number := final_number(reference)) is not None:
             return final_number(answer) == number
@@ -66,7 +66,7 @@ class ExactMatch(TaskMetric):
 
 
 def _as_references(value: object, fields: Mapping[str, object]) -> list[str]:
-    # MMLU gives the place of the right choice, from 0.
+    # MMLU gives the index of the right choice, from 0.
     choices = fields.get("choices")
     if type(value) is int and isinstance(choices, list) and 0 <= value < min(len(choices), 10):
         return [ascii_uppercase[value]]
@@ -86,7 +86,7 @@ def final_number(text: str) -> Fraction | None:
 
 
 def final_choice(text: str) -> str | None:
-    """The letter after the last marker, or that opens the text as in "B) ...", or else the last."""
+    """Find the chosen letter: after the last marker, or opening the text, or else the last one."""
     said = _after_marker(text)
     if found := _LONE_CHOICE.fullmatch(text if said is None else said):
         return found[1].upper()

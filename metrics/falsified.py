@@ -20,7 +20,9 @@ class TracedFalsified(Accusation):
     works_on_replay = False
     better = "lower"
     model: str = param("facebook/bart-large-mnli", "The classifier that finds contradictions")
-    threshold: float = param(0.5, "A sentence is made false above this chance", ge=0, lt=1)
+    threshold: float = param(
+        0.5, "A sentence counts as false if contradiction is likelier than this", ge=0, lt=1
+    )
 
     def needed_models(self) -> list[str]:
         return [self.model]

@@ -48,7 +48,8 @@ class Judge(Metric):
     unit = "rate"
     reads = MarkedText
     needs_unmarked = True
-    needs_references = True  # With that, the unmarked answer is not cut to the marked one's length.
+    # This keeps the unmarked answer from being cut to the marked answer's length.
+    needs_references = True
     companions: Sequence[str] = ("judge_unparsed", "judge_consistent")
     model: str = param("HuggingFaceTB/SmolLM2-360M-Instruct", "A chat model, local or served")
     endpoint: str = param("", "The OpenAI-compatible server of the model, if it is not local")
@@ -56,7 +57,7 @@ class Judge(Metric):
         "Judge which is more fluent, coherent and helpful. Ignore their order and their length.",
         "What the judge is told to look for",
     )
-    temperature: float = param(0.0, "Of an endpoint's sampling; a local judge is greedy", ge=0)
+    temperature: float = param(0.0, "The endpoint's temperature; a local judge is greedy", ge=0)
 
     def validate(self) -> None:
         if self.temperature and not self.endpoint:
@@ -81,7 +82,7 @@ class Judge(Metric):
         return scores
 
     def figure(self, verdicts: Sequence[float]) -> float | None:
-        """One sample's number. A lone verdict would carry the judge's liking for a place."""
+        """Average a sample's two verdicts. A single verdict is dropped, as it has position bias."""
         return None if _UNPARSED in verdicts else fmean(verdicts)
 
     def summarise(self, scores: Sequence[float]) -> Estimate:

@@ -1,4 +1,4 @@
-"""What a model makes of a text: perplexity under the oracle, and the writer's entropy."""
+"""Metrics from a model's probabilities: perplexity under the oracle, and the writer's entropy."""
 
 import math
 from collections.abc import Sequence
@@ -52,7 +52,7 @@ class AttackedPerplexity(Perplexity):
 
 
 class Entropy(Metric):
-    """Bits of choice that the unmarked sampler has along the text: the most that a mark can use."""
+    """Total entropy in bits of the unmarked sampler along the text: the most a mark can use."""
 
     name = "entropy"
     version = 1
@@ -68,7 +68,7 @@ class Entropy(Metric):
 
 
 def outside_loops(ids: Sequence[int]) -> list[int]:
-    """The places of the tokens that do not complete a 4-gram that came before."""
+    """Get the indices of the tokens that do not complete a 4-gram that occurred earlier."""
     first: dict[tuple[int, ...], int] = {}
     for place in range(len(ids)):
         first.setdefault(tuple(ids[max(0, place + 1 - _LOOP_TOKENS) : place + 1]), place)

@@ -11,14 +11,17 @@ import wmbench
 from wmbench import Estimate, Floats, Ints, Metric, Trial, param
 
 _LEAST_RANK = 10
-"""A threshold that fewer negatives lie above is mostly noise."""
+"""The fewest negatives that must lie above the threshold. With fewer, it is mostly noise."""
 _SPARE = 1.25
-"""More negatives than needed, since a sample whose attack failed gives none."""
+"""The factor of extra negatives to read, since a sample whose attack failed gives none."""
 _OTHER_KEYS = 8
 
 
 class Ranking(Metric, ABC):
-    """A sample's scores are its marked text's, and then those of its negatives."""
+    """A metric that ranks marked texts against negatives, which are texts with no mark.
+
+    Each sample's scores are the score of its marked text, followed by those of its negatives.
+    """
 
     unit = "rate"
     needs_unmarked = reads_more_unmarked = True
@@ -27,7 +30,7 @@ class Ranking(Metric, ABC):
 
     @abstractmethod
     def successes(self, marked: Floats, negatives: Floats) -> Floats:
-        """How well each marked text stands out, from 0 to 1."""
+        """Rate each marked score from 0 to 1, by how it compares with the sorted `negatives`."""
 
     def keys_for(self, texts: int) -> int:
         """Under how many keys a sample's negatives are read."""
@@ -56,7 +59,7 @@ class Ranking(Metric, ABC):
 
         each = successes(range(len(samples)))
         ends = wmbench.resampled_ends(lambda it: successes(it).mean(), len(samples), keys)
-        # A bootstrap has no width where all texts agree.
+        # A bootstrap interval has no width if all texts agree, so widen it by an exact bound.
         value, unseen = float(each.mean()), 0.025 ** (1 / len(each))
         low, high = (
             min(float(ends[0]), value * unseen),
@@ -68,7 +71,7 @@ class Ranking(Metric, ABC):
 
 
 class Auc(Ranking):
-    """Share of the pairs of a marked and an unmarked text that the score puts in order."""
+    """Area under the ROC curve: how often a marked text scores above a text with no mark."""
 
     name = "auc"
     version = 1
@@ -79,7 +82,7 @@ class Auc(Ranking):
 
 
 class Tpr(Ranking):
-    """Share of marked texts that score above a threshold set by a rate of false positives."""
+    """True positive rate: share of marked texts detected at a given false positive rate."""
 
     name = "tpr"
     version = 1

@@ -1,4 +1,4 @@
-"""How much of the message comes back, and how soon."""
+"""How much of the message is read correctly, and how long reading takes."""
 
 from collections.abc import Sequence
 

@@ -1,4 +1,4 @@
-"""A text's length, and the repetition that exposes the loops that flatter perplexity."""
+"""A text's length and its repetition. Repetition exposes loops, which lower perplexity."""
 
 from collections.abc import Sequence
 from itertools import pairwise

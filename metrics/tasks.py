@@ -28,7 +28,7 @@ class TaskMetric(Metric, ABC):
 
     @abstractmethod
     def agreement(self, answer: str, reference: str) -> float:
-        """From 0 to 1."""
+        """Score an answer against one reference, from 0 to 1."""
 
     def score(self, text: Text) -> float | None:
         if not text.references:
@@ -50,7 +50,9 @@ class Rouge(TaskMetric):
 
     name = "rouge"
     version = 1
-    variant: Literal["1", "2", "L"] = param("L", "Words, pairs, or the longest common subsequence")
+    variant: Literal["1", "2", "L"] = param(
+        "L", "Match single words, word pairs, or the longest common subsequence"
+    )
 
     @cached_property
     def _scorer(self) -> Any:

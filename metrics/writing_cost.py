@@ -10,7 +10,7 @@ from wmbench import Estimate, MarkedText, Metric, Text
 
 
 class StepwiseCost(Metric):
-    """Perplexity over that of unmarked sampling, with each token's context held fixed.
+    """Perplexity divided by that of unmarked sampling, with each token's context held fixed.
 
     It is exp(total excess surprisal / total tokens), pooled over all texts, and is 1 for any
     unbiased scheme. It needs no oracle, and misses a text's drift into nonsense.
@@ -33,10 +33,11 @@ class StepwiseCost(Metric):
     def summarise_samples(
         self, samples: Sequence[Sequence[float]], keys: int
     ) -> tuple[Estimate, list[float | None]]:
-        """A mean of each text's own cost would be biased, since texts that end soon differ.
+        """Pool the cost over all tokens, and linearise it to get a figure for each text.
 
-        So each text's figure is the pooled cost, moved by that text's pull on it. Their geometric
-        mean is the pooled cost, and their spread gives its interval.
+        A mean of each text's own cost would be biased, since short texts differ from long ones. So
+        each text's figure is the pooled cost, adjusted by that text's influence on it. The
+        geometric mean of these figures is the pooled cost, and their spread gives its interval.
         """
         totals, lengths = zip(*filter(None, samples), strict=True)
         pooled, length = sum(totals) / sum(lengths), fmean(lengths)
@@ -50,7 +51,7 @@ class Effort(Metric, ABC):
 
 
 class GenerationTime(Effort):
-    """Mean time to write a text, without loading the model. A batch's time is dealt out."""
+    """Mean time to write a text, without loading the model. A batch's texts share its time."""
 
     name = "generation_time"
     version = 1
@@ -62,13 +63,13 @@ class GenerationTime(Effort):
     def summarise_samples(
         self, samples: Sequence[Sequence[float]], keys: int
     ) -> tuple[Estimate, list[float | None]]:
-        """It has no interval, since the texts of a batch share one measurement."""
+        """Give the mean without an interval, since a batch's texts share one measurement."""
         estimate, scores = super().summarise_samples(samples, 1)
         return Estimate(value=estimate.value), scores
 
 
 class TokensSampled(Effort):
-    """Mean number of tokens that the model drew for a text, those that were thrown away too."""
+    """Mean number of tokens that the model sampled for a text, including discarded ones."""
 
     name = "tokens_sampled"
     version = 1

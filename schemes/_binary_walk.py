@@ -17,9 +17,10 @@ def code_bits(codes: Ints, width: int) -> Bools:
 
 
 def walk(p: Floats, codes: Ints, width: int, choose: Callable[[int, Floats], Bools]) -> Floats:
-    """p [rows, K], narrowed to the candidates with the chosen code.
+    """Narrow the probabilities p [rows, K] to the candidates with one code, chosen bit by bit.
 
-    `choose(i, P)` gives each row's bit i, where P [rows] is the share of the mass left that has it.
+    `choose(i, P)` returns each row's bit i. P [rows] is the share of the remaining probability that
+    belongs to candidates whose bit i is 1.
     """
     for place in range(width):
         ones = p * (codes >> (width - 1 - place) & 1)

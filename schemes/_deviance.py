@@ -50,7 +50,7 @@ def _rounded(ones: Ints, trials: int) -> Ints:
 
 
 def _law(trials: int, cap: int) -> Floats:
-    """The distribution of one bit's rounded deviance, with all from `cap` up counted at `cap`."""
+    """The distribution of one bit's rounded deviance. Values above `cap` are counted as `cap`."""
     # By Hoeffding's inequality, a count further from the middle has a chance that underflows.
     fewer = np.arange(max(0, trials // 2 - 20 * math.isqrt(trials) - 20), trials // 2 + 1)
     ways = gammaln(trials + 1) - gammaln(fewer + 1) - gammaln(trials - fewer + 1)

@@ -1,7 +1,8 @@
-"""Scoring every message, for the schemes that cannot read theirs in parts.
+"""Scoring every possible message, for the schemes whose message cannot be read in parts.
 
-A ballot is one pair's vote on a chunk of messages, a bit for each. Carry-save adders sum ballots
-64 messages to a word, and only the best message so far outlives a chunk.
+A voter is a pair of context and token. Its ballot on a chunk of messages has one bit for each
+message, which is set if the token is green under that message. Carry-save adders sum the ballots,
+64 messages to a machine word, and only the best message so far is kept from chunk to chunk.
 """
 
 import math
@@ -18,9 +19,10 @@ from ._tallies import symbols_of
 
 Words = NDArray[np.uint64]
 Ballots = Callable[[Ints, int, int], Iterable[Words]]
-"""(voters, first, blocks) gives each voter's ballot on the 128·blocks messages from `first` on.
+"""A function of (voters, first, blocks) that yields each voter's ballot.
 
-Message `first + i` is bit i mod 64 of word i div 64. The search overwrites the words.
+A ballot covers the 128·blocks messages from `first` on. Message `first + i` is bit i mod 64 of word
+i div 64. The search overwrites the words.
 """
 
 BLOCK_BITS = 128
@@ -30,7 +32,7 @@ _BLOCKS_AT_ONCE = 16_800
 _ADDRESSABLE_BITS = 38
 """A stream's index has 32 bits, and a token's id may be added to the message."""
 _SINGLE_VOTE_COST = 512
-"""How many votes the search counts in the time that one takes by itself."""
+"""How many votes the full search counts in the time that it takes to compute one vote alone."""
 _TIME_UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3600, "minutes": 60, "seconds": 1}
 
 
@@ -41,7 +43,7 @@ class ExhaustiveScheme(wmbench.VotingScheme):
 
     @property
     def votes_per_second(self) -> float:
-        """Roughly how many (token, message) pairs one core scores. It serves only the estimate."""
+        """Roughly how many (token, message) pairs a core scores. Used only to estimate the time."""
         return 1.5e10
 
     def prepare(self) -> None:
@@ -74,7 +76,11 @@ class ExhaustiveScheme(wmbench.VotingScheme):
         is_green: Callable[[Pairs, Ints], Bools],
         chance: float,
     ) -> Extraction:
-        """`read_among`. `is_green` takes messages [messages, 1], and gives [messages, pairs]."""
+        """Implement `read_among`, by scoring each listed message or by a restricted full search.
+
+        `is_green` takes the voters and messages [messages, 1], and returns flags [messages, pairs].
+        `chance` is the probability that a token is green in unmarked text.
+        """
         trials = len(voters.tokens)
 
         def greens(some: Bytes) -> Ints:
@@ -92,9 +98,10 @@ class ExhaustiveScheme(wmbench.VotingScheme):
 
 
 def best_message(bits: int, weights: Ints, ballots: Ballots, allowed: Ints | None = None) -> int:
-    """The message with the most votes, or the smallest such. Voter i has `weights[i]` votes.
+    """Find the message with the most votes, and the smallest one on a tie.
 
-    `allowed` holds, in order, the only messages that may win.
+    Voter i has `weights[i]` votes. If `allowed` is given, it holds the only messages that may win,
+    in ascending order.
     """
     if not weights.any():
         return 0
@@ -121,7 +128,7 @@ def best_message(bits: int, weights: Ints, ballots: Ballots, allowed: Ints | Non
 def stream_runs(
     stream: wmbench.Stream, contexts: Contexts, values: Ints, starts: Ints, blocks: int
 ) -> Iterator[Words]:
-    """For each (context, value), the words of `blocks` blocks from the index `start` on."""
+    """For each context, value and start, yield `blocks` consecutive stream blocks as words."""
     batch = max(1, min(len(contexts), _BLOCKS_AT_ONCE // blocks))
     counters = np.empty((batch, blocks, 2), np.uint64)
     steps = np.arange(blocks, dtype=np.uint64) << np.uint64(32)
@@ -163,7 +170,7 @@ class _Tally:
 
 
 def _running(first: int, messages: int, words: int, allowed: Ints | None) -> Words:
-    """A bit for each of a chunk's messages that may win."""
+    """Get a bit mask of those messages in a chunk that are allowed to win."""
     running = np.zeros(words, np.uint64)
     if allowed is None:
         running[: -(-messages // 64)] = (1 << min(messages, 64)) - 1
@@ -174,7 +181,7 @@ def _running(first: int, messages: int, words: int, allowed: Ints | None) -> Wor
 
 
 def _leader(planes: list[Words], leaders: Words) -> tuple[int, int]:
-    """The first of the `leaders` with the largest sum, and that sum."""
+    """Find the first message in the mask `leaders` with the largest sum, and that sum."""
     votes = 0
     for plane in reversed(planes):
         plane &= leaders

@@ -39,7 +39,7 @@ class LayeredScheme(wmbench.NewContextScheme):
 
     @abstractmethod
     def positions(self, contexts: Contexts) -> Ints:
-        """Which of the encoded bits each layer carries: [contexts, layers]."""
+        """Get the index of the encoded bit that each layer carries: [contexts, layers]."""
 
     @abstractmethod
     def encode_digits(self, digits: Ints | Bytes) -> Ints:

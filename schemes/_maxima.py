@@ -31,8 +31,9 @@ def best_colour_distribution(tokens: int, candidates: int, colours: int) -> Floa
 def _colour_tails(candidates: int, colours: int) -> Floats:
     """Pr[some candidate colour has at least s of n tokens], as [n, s].
 
-    One more colour takes x of the tokens: either x ≥ s, or one of the others must reach s among
-    the n − x left. No term is negative, so the far tail keeps its precision.
+    Colours are added one at a time. If the new colour takes x of the tokens, then either x ≥ s, or
+    an earlier colour must reach s among the n − x that are left. No term is negative, so the far
+    tail keeps its precision.
     """
     counts = np.arange(_EXACT_TOKENS + 1)
     left = np.maximum(counts[:, None] - counts, 0)

@@ -18,7 +18,7 @@ _REEDSOLO = threading.Lock()
 
 @cache
 def _reedsolo() -> Any:
-    """A copy of the module for us alone. Codecs of wider symbols leave globals that break ours."""
+    """Load a private copy of reedsolo, since other codecs' wider symbols break its globals."""
     spec = importlib.util.find_spec("reedsolo")
     if spec is None or spec.loader is None:
         raise ModuleNotFoundError("No module named 'reedsolo'")
@@ -40,7 +40,7 @@ class ReedSolomon:
             return list(self._codec.encode(bytearray(symbols)))
 
     def correct(self, word: Iterable[int]) -> list[int] | None:
-        """The codeword within half the parity of a word, or None."""
+        """Get the codeword that differs from `word` in at most parity/2 symbols, or None."""
         try:
             with _REEDSOLO:
                 return list(self._codec.decode(bytearray(word))[1])

@@ -13,7 +13,11 @@ _HASH_BITS = 3
 
 
 class Frame:
-    """One text's schedule. A frame ends at a token that the text decides, so edits heal."""
+    """The schedule of positions for one text.
+
+    The text is cut into frames, within which positions are used evenly. A frame ends where a hash
+    of the last tokens says so, and therefore the reader falls back into step after an edit.
+    """
 
     def __init__(self, positions: int) -> None:
         self._positions, self._length = positions, 0
@@ -24,8 +28,8 @@ class Frame:
         return self._least_used[draw % len(self._least_used)]
 
     def emit(self, draw: int, word: int) -> None:
-        """Take the token that was written for `position(draw)`, as its keyed word."""
-        # A word holds a keyed number for each place in the queue, and their sum is the hash.
+        """Advance past the token written for `position(draw)`. `word` is its keyed random word."""
+        # Each queued word gives different bits for each place in the queue. Their sum is the hash.
         hashed = sum(queued >> _HASH_BITS * place for place, queued in enumerate(self._queue))
         self._least_used.pop(draw % len(self._least_used))
         self._least_used = self._least_used or list(range(self._positions))
@@ -45,7 +49,10 @@ class _Batch:
 
 
 class ScheduledScheme(wmbench.NewContextScheme):
-    """`embed` gets one symbol a row: that of the position whose turn it is."""
+    """A scheme in which a `Frame` picks the position that each token carries.
+
+    `embed` gets one symbol for each row, which is the symbol at that position.
+    """
 
     symbol_bits: int
 

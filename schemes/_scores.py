@@ -4,11 +4,11 @@ import math
 
 
 def z_score(successes: int, trials: int, chance: float = 0.5) -> float:
-    """Of a binomial count."""
+    """The standard score of a binomial count."""
     spread = math.sqrt(trials * chance * (1 - chance))
     return (successes - chance * trials) / spread if spread else 0.0
 
 
 def gamma_score(total: float, trials: int) -> float:
-    """Of a sum of unit exponentials."""
+    """The standard score of a sum of `trials` unit exponentials."""
     return (total - trials) / math.sqrt(trials) if trials else 0.0

@@ -8,7 +8,7 @@ _MOST_COINS = 8
 
 
 def coins_for_share(gamma: float, scheme: str) -> int:
-    """How many fair coins all come up heads with the chance `gamma`."""
+    """Get the number of fair coins that all come up heads with probability `gamma`."""
     coins = round(-math.log2(gamma))
     if not 1 <= coins <= _MOST_COINS or gamma != 2.0**-coins:
         raise wmbench.InputError(

@@ -1,4 +1,4 @@
-"""Messages as symbols, and the votes that a tally gives them."""
+"""Splitting messages into symbols, and summing the votes for those symbols."""
 
 import numpy as np
 

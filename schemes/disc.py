@@ -1,6 +1,7 @@
 """DISC: Kordi Boroujeny, Jiang, Zeng and Mark, arXiv 2402.16578.
 
-A token is chosen a bit at a time, by keyed uniforms y that the symbol M turns by Δ = M/2^m.
+A token is chosen a bit at a time, by keyed uniforms y. The symbol M shifts them cyclically by Δ =
+M/2^m.
 """
 
 import math
@@ -28,7 +29,7 @@ def symbol_scores(y: Floats, bits: Bools, shifts: Floats) -> Floats:
 
 
 class Disc(ScheduledScheme):
-    """Kordi Boroujeny et al.: a symbol turns the keyed numbers that choose a token's bits."""
+    """Kordi Boroujeny et al.: a symbol shifts the keyed numbers that choose a token's bits."""
 
     name = "disc"
     cites = _papers.DISC

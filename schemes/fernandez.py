@@ -1,7 +1,7 @@
 """Fernandez et al., "Three Bricks to Consolidate Watermarks for Large Language Models" (2023).
 
-Each context has an endless row of keyed coins, and token v is green under message m when coin
-v + m is set.
+Each context has an unbounded sequence of keyed coins. Token v is green under message m if coin
+number v + m is set.
 """
 
 from collections.abc import Iterator

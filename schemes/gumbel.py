@@ -1,6 +1,6 @@
 """Aaronson and Kirchner's sampling, as in Fernandez et al. (arXiv 2308.00113), and its shifts.
 
-Each context has an endless row of uniforms u, and message m gives token x the one at x + m.
+Each context has an unbounded sequence of uniforms u. Under message m, token x gets number x + m.
 """
 
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ _RESCORED = 16
 _MOST_BITS = 30
 _MIDDLES = (np.arange(256) + 0.5) / 256
 _ROUGH_SCORES = np.rint(-32 * np.log1p(-_MIDDLES)).astype(np.uint8).tobytes()
-"""−ln(1 − u) by the leading byte of u, of which one cipher block gives 16."""
+"""An approximate −ln(1 − u) for each leading byte of u. One cipher block gives 16 such bytes."""
 
 
 def winners(p: Floats, u: Floats, epsilon: float) -> Ints:

@@ -38,7 +38,7 @@ def reweighted_groups(P: Floats, y: Ints) -> Floats:
 
 
 class MC2Mark(wmbench.NewContextScheme):
-    """Cui et al.: layers that each favour some of the groups into which a segment splits tokens."""
+    """Cui et al.: unbiased layers favour the token groups that a segment's bits select."""
 
     name = "mc2mark"
     cites = _papers.MC2MARK
@@ -102,7 +102,7 @@ class MC2Mark(wmbench.NewContextScheme):
         return self._size * segments[..., None] + inside, masks[..., None] >> inside & 1
 
     def _groups(self, contexts: Contexts, tokens: Ints) -> Ints:
-        """[..., layers]."""
+        """Get each token's group in each layer: [..., layers]."""
         draws = self.key.stream("mc2mark/group").numbers(self.layers, 2, contexts, tokens)
         return draws.astype(np.int64) * self._size >> 16
 

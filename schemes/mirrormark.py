@@ -82,7 +82,7 @@ class MirrorMark(ScheduledScheme):
         return sums / math.sqrt(max(1, len(scored.tokens)) * (weights**2).sum() / 12)
 
     def _uniforms(self, contexts: Contexts, tokens: Ints) -> Floats:
-        """[..., layers]."""
+        """Get each token's keyed uniform in each layer: [..., layers]."""
         draws = self.key.stream("mirrormark/u").numbers(self.layers, 4, contexts, tokens)
         return np.asarray((draws + 0.5) / 2**32)
 

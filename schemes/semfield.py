@@ -21,7 +21,7 @@ from ._max_bits import max_bits_param
 
 _MOST_BITS = 24
 _MESSAGES_AT_ONCE = 1 << 11
-# It never looks ahead, so that the writer knows that a sentence has ended as soon as it has.
+# No look-ahead, so that the writer knows at once when a sentence has ended.
 _SENTENCE = re.compile(r".{19,399}?[.!?…。！？\n]|.{400}", re.DOTALL)
 
 
@@ -41,7 +41,7 @@ def unfinished(text: str) -> str:
 
 
 def alignments(directions: Floats, sums: Floats) -> Floats:
-    """z = w·s / |s| for directions w [..., width] and sums s [..., width]. It is 0 where s is."""
+    """z = w·s / |s| for directions w [..., width] and sums s [..., width], or 0 if s is 0."""
     lengths = np.linalg.norm(sums, axis=-1)
     return np.asarray((directions * sums).sum(-1) / np.where(lengths > 0, lengths, 1))
 

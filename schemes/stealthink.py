@@ -94,7 +94,7 @@ class StealthInk(wmbench.NewContextScheme):
         return self.key.stream("stealthink/position").below(self._symbols, contexts)
 
     def _places(self, contexts: Contexts, tokens: Ints) -> NDArray[np.uint64]:
-        """Sorting by these is a uniform permutation, of which only the candidates are drawn."""
+        """Get keyed sort keys, which define a uniform permutation without drawing all of it."""
         return self.key.stream("stealthink/order").word(contexts, tokens)
 
     def _slices(self, places: NDArray[np.uint64]) -> Ints:

@@ -28,7 +28,7 @@ def tilt(p: Floats, s: Floats, spread: Floats) -> Floats:
 
 
 def worth_of(leads: Ints) -> Floats:
-    """Φ((d + 1)/√T) − Φ((d − 1)/√T) for leads d [rows, bits], over each row's largest."""
+    """Φ((d + 1)/√T) − Φ((d − 1)/√T) for leads d [rows, bits], divided by each row's largest."""
     upper, lower = (log_ndtr((side - np.abs(leads)) / _HORIZON**0.5) for side in (1, -1))
     logs = upper + np.log(-np.expm1(lower - upper))
     return np.asarray(np.exp(np.maximum(logs - logs.max(1, keepdims=True), _LEAST_LOG_WORTH)))
@@ -57,7 +57,7 @@ class SynthIdBinomial(wmbench.NewContextScheme):
     worth_trying = ({"layers": [100, 30], "stateful": [False, True]}, {"weighted": [True]})
 
     def symbols_at(self, step: Step) -> Ints:
-        """The bits, and behind them their leads."""
+        """Get each row's message bits, followed by each bit's lead: [rows, 2·bits]."""
         bits = super().symbols_at(step)
         state = step.once("leads", lambda: _Leads(np.zeros_like(bits)))
         if self.stateful and state.contexts is not None and state.marked is not None:
@@ -71,7 +71,7 @@ class SynthIdBinomial(wmbench.NewContextScheme):
         wrong = self._coins(contexts[:, None], candidates)
         wrong ^= np.packbits(bits, axis=1)[:, None, None]
         wrong[..., -1] &= 0xFF << -self.bits % 8 & 0xFF
-        # A constant changes no layer, so the score may count the bits that are missed.
+        # Adding a constant changes no layer, so the score can be minus the number of missed bits.
         if self.stateful:
             worth = worth_of(leads)
             missed = (self._unpacked(wrong[:, :, layer]) for layer in range(self.layers))
@@ -83,7 +83,7 @@ class SynthIdBinomial(wmbench.NewContextScheme):
             )
             s = -np.moveaxis(np.asarray(missed_bits), 2, 0).astype(np.float64, order="C")
         top, bottom = s.max(2, where=p > 0, initial=-np.inf), s.min(2, where=p > 0, initial=np.inf)
-        # Scores that differ by a rounding step of their size would have no usable mean.
+        # Subtract the top score, so that tiny differences are not lost when the mean is taken.
         s, spreads = s - top[..., None], (top - bottom)[..., None]
         return wmbench.apply_layers(p, self.layers, lambda p, n: tilt(p, s[n], spreads[n]))
 
@@ -112,7 +112,7 @@ class SynthIdBinomial(wmbench.NewContextScheme):
         return ones, len(scored)
 
     def _coins(self, contexts: Contexts, tokens: Ints) -> Bytes:
-        """Packed [..., layers, bytes], with the first bit highest."""
+        """Get each token's coins, packed as [..., layers, bytes] with the first bit highest."""
         size = -(-self.bits // 8)
         coins = self.key.stream("synthid-binomial/g").coins(
             8 * size * self.layers, contexts, tokens

@@ -17,7 +17,7 @@ from ._tallies import symbols_of, total_votes
 
 GREEN_SHARE = 9 / 16
 _COINS = np.arange(4).reshape(2, 2)
-"""Two coins spell each of a token's two shards, the low bit first."""
+"""The indices of a token's four coins: two for each of its shards, the low bit first."""
 
 
 def hits_of(shards: Ints) -> Bools:

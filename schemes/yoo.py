@@ -44,7 +44,8 @@ class Yoo(wmbench.VotingScheme, wmbench.GreenListScheme):
         )
         contexts = step.context(self.context)
         colours = digits[np.arange(step.rows), self._positions(contexts)]
-        # A token's colour is spelt by its coins. Flip those that should be 0, and ask for all set.
+        # A token's coins are the bits of its colour. Flip those that should be 0, and require all
+        # 1s.
         coins = self._coins.coins(step.width, contexts[:, None], self._colour_bits)
         flips = np.where(colours[:, None] >> self._colour_bits & 1, 0, 255).astype(np.uint8)
         return np.asarray(np.bitwise_and.reduce(coins ^ flips[..., None], axis=1))

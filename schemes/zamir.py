@@ -29,13 +29,17 @@ _TOKENS_AT_ONCE = 1024
 
 @dataclass(slots=True)
 class Reader:
-    """It knows `message` only to tell the embedder which symbol is `active`."""
+    """The reader's state, which accumulates scores until it accepts a symbol.
+
+    The embedder also gives it the `message`, only so that `active` can say which symbol to send
+    next.
+    """
 
     threshold: float
     message: Sequence[int] = ()
     output: list[int] = field(default_factory=list)
     right: int = 0
-    """How much of the output is the message, followed by endless zeros."""
+    """The length of the output's correct prefix. The message counts as followed by zeros."""
     count: int = 0
     scores: tuple[float, float, float] = (0, 0, 0)
 
@@ -135,7 +139,7 @@ class Zamir(wmbench.DistributionScheme):
         return gains_of(self._uniforms(positions, self._heard), bits)
 
     def _uniforms(self, positions: Ints, width: int) -> Floats:
-        """[positions, width, 3]."""
+        """Get a keyed uniform for each position, bit and symbol: [positions, width, 3]."""
         stream = self.key.stream("zamir/u")
         return stream.uniform(positions[:, None, None], np.arange(width)[:, None], np.arange(3))
 

@@ -1,7 +1,7 @@
 """ArcMark: Gilani, Vithana, Long, Kosut, Sankar and Calmon, arXiv 2602.07235.
 
 Tokens lie at keyed angles on a circle. A linear code turns the message into a target for each
-token, and optimal transport moves the draw towards it. Angles here are shares of a turn.
+token, and optimal transport moves the draw towards it. Angles here are fractions of a full turn.
 """
 
 import math
@@ -43,8 +43,12 @@ class ArcMark(wmbench.NewContextScheme):
     alphabet: int = param(256, "Values of a symbol, a power of two", ge=2, le=4096)
     sides: int = param(256, "Values of the keyed side information", ge=2, le=4096)
     context: int = param(3, "Previous tokens that key each draw", ge=1, le=32)
-    code: Literal["position", "context"] = param("position", "What keys a token's symbol")
-    regularisation: float = param(0.05, "Of the transport, in radians", ge=0.02, le=100)
+    code: Literal["position", "context"] = param(
+        "position", "Key a token's symbol by its position or its context"
+    )
+    regularisation: float = param(
+        0.05, "The transport's entropic regularisation, in radians", ge=0.02, le=100
+    )
     iterations: int = param(500, "Most rounds of Sinkhorn's scaling", ge=1, le=100_000)
     max_bits: int = max_bits_param(16, _MOST_BITS)
     worth_trying = (

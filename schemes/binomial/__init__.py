@@ -31,7 +31,10 @@ _NUDGE = 1e-9
 
 @dataclass
 class _Progress:
-    """A batch's message bits and their leads [rows, bits], and where it last chose a token."""
+    """A batch's message bits and their leads [rows, bits], and its last step's contexts.
+
+    A bit's lead is the number of tokens so far that agree with it, minus the number that disagree.
+    """
 
     message: Bytes
     leads: Ints
@@ -158,8 +161,9 @@ class Binomial(wmbench.DistributionScheme):
         simulate = partial(self._simulated_scores, step.position, flipped)
         targets = (p * logs).sum(1) - self.epsilon
         least = least_multipliers(simulate, self.draws, logs, (p > 0).sum(1), targets)
-        # Bisection ends a rounding error to either side of this λ, where whole scores often tie.
-        # Always taking the likelier token's side would mark more weakly than the authors do.
+        # Bisection would end a rounding error to either side of this λ, where integer scores often
+        # tie. So pick a side at random. Always favouring the likelier token would mark more weakly
+        # than the authors do.
         nudged = least * np.where(signs[:, 0], 1 + _NUDGE, 1 - _NUDGE)
         return np.minimum(nudged, _LARGEST_MULTIPLIER / unit)
 

@@ -1,4 +1,4 @@
-"""What agreeing with a bit is worth to the stateful variant, given how far that bit leads."""
+"""The weight of each message bit in the stateful variant, as a function of that bit's lead."""
 
 import numpy as np
 from scipy.special import ndtr
@@ -15,7 +15,7 @@ def outlook(leads: Ints) -> Floats:
     return np.asarray(ndtr(leads[..., None] / np.sqrt(_HORIZONS)).mean(-1))
 
 
-# The worth is even in the lead, and the lower tail keeps its precision.
+# The weight is symmetric in the lead, so use the lower tail, which keeps its precision.
 _WORTH = outlook(1 - np.arange(_LONGEST_LEAD + 1)) - outlook(-1 - np.arange(_LONGEST_LEAD + 1))
 
 

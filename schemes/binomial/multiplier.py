@@ -1,7 +1,8 @@
 """The multiplier λ at which argmax(score + λ·ln p) has a given mean log-probability.
 
-Bisection would search every simulated table sixty times. But a table's choice changes only at the
-corners of an upper hull, so the mean F(λ) is a staircase, and one sort finds where it crosses.
+That mean, F(λ), is taken over simulated tables of scores. Bisection would search every table sixty
+times. But a table's choice changes only at the corners of an upper convex hull, so F is a step
+function, and one sort finds where it crosses the target.
 """
 
 from collections.abc import Callable
@@ -50,7 +51,7 @@ def least_multipliers(
 
 
 def _records(simulate: Simulate, draws: int, logs: Floats, sizes: Ints) -> _Points:
-    """The candidates that outscore all likelier ones: about ln K in a table. No other can win."""
+    """Find the candidates that outscore all likelier ones, as no other can win: about ln K each."""
     best = np.full((len(logs), draws), -np.inf, np.float32)
     found, widest = [], int(sizes.max())
     for start in range(0, widest, _RANKS_AT_ONCE):

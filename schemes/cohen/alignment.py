@@ -19,10 +19,13 @@ from scipy.special import gammaln
 
 from wmbench import Bools, Floats, Ints, Pairs
 
-# The kinds of editing that the prior mixes: tokens lost and gained, for each token.
+# The kinds of editing that the prior mixes, as the rates at which tokens are lost and gained.
 _EDIT_RATES = np.array([[0.1, 0.005], [0.005, 0.1], [0.02, 0.02]])
 _RARE = 0.01
-"""The chance, at each block, of losing it whole, of any other length, and of foreign text."""
+"""The chance of each rare event at each block.
+
+The events are losing the block, any other change of its length, and inserted text before it.
+"""
 _OTHER_START = 0.05
 _STRIDES_A_BLOCK = 16
 _MOST_DRIFT = 96
@@ -41,7 +44,7 @@ class Prior:
         """How many strides a block may shrink or grow."""
         reach = min(_MOST_DRIFT, -(-marked // (4 * self.stride)))
         self.drifts = np.arange(-reach, reach + 1)
-        # Long blocks can carry a faint mark, which a bet on a strong one would miss.
+        # Long blocks can carry a faint mark, which a large lean would miss.
         self.lean = min(0.8, 2.6 / math.sqrt(block))
         self.changes = _length_changes(self.slack)
         self.start = np.tile(_OTHER_START / len(self.drifts), (len(_EDIT_RATES), len(self.drifts)))
@@ -118,7 +121,7 @@ class Alignments:
         self.log_evidence = log_scale + math.log(self._before[-1].sum(0) @ self._end)
         """ln of the mean likelihood ratio, over all alignments and messages."""
         as_planned = float(np.log(self._either[:, prior.slack, len(prior.drifts) // 2]).sum())
-        # Free boundaries also fit noise, so the planned ones stand until they are clearly beaten.
+        # Moving the boundaries also fits noise, so keep the planned ones unless clearly beaten.
         self.have_moved = self.log_evidence > max(as_planned, 0.0) + _CONVINCING_NATS
 
     def log_evidence_of(self, digits: Ints) -> float:
@@ -127,7 +130,7 @@ class Alignments:
         return log_scale + math.log(before[-1].sum(0) @ self._end)
 
     def log_odds(self) -> Floats:
-        """How much likelier each bit is 1 than 0 [bits]."""
+        """Get the log-odds that each bit is 1 rather than 0: [bits]."""
         prior = self._prior
         before = self._before[:-1] @ prior.gaps
         after = prior.backward(self._either, self._end)[1:]
@@ -139,7 +142,7 @@ class Alignments:
         return np.asarray(one - zero)
 
     def placed(self, digits: Ints) -> tuple[Pairs, Ints]:
-        """The pairs in blocks, and each one's position under a message, by median boundaries."""
+        """Get the pairs that lie in blocks, and the position of each, by the median boundaries."""
         prior, ratios = self._prior, self._ratios[digits, np.arange(len(digits))]
         weights = (prior.forward(ratios)[0] * prior.backward(ratios, self._end)).sum(1).cumsum(1)
         drifts = prior.drifts[(weights >= weights[:, -1:] / 2).argmax(1)]
@@ -184,7 +187,7 @@ def _block_ratios(prior: Prior, pairs: Pairs, is_green: Callable[[Pairs, Ints], 
 
 
 def _first_within(pairs: Pairs, distance: int) -> Bools:
-    """Which pairs have no copy in the `distance` before them, so that no block counts one twice."""
+    """Flag the pairs with no copy in the `distance` before them, so no block counts one twice."""
     order = np.lexsort((pairs.tokens, pairs.contexts))
     same = (np.diff(pairs.tokens[order]) == 0) & (np.diff(pairs.contexts[order]) == 0)
     first = np.ones(len(order), np.bool_)

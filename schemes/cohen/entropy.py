@@ -1,4 +1,4 @@
-"""The entropy that a text has spent, measured without its prompt so that both sides agree."""
+"""The cumulative entropy along a text. It ignores the prompt, so that writer and reader agree."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class Meter:
         return np.concatenate([np.zeros(2), *entropies]).cumsum()
 
     def follow(self, step: Step) -> Iterator[Floats]:
-        """What `spent` will say of each row's next token [rows], once for each step."""
+        """Yield at each step the value that `spent` will give for each row's next token: [rows]."""
         import torch
 
         total = np.zeros(step.rows)

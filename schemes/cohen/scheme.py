@@ -18,7 +18,8 @@ from .._maxima import best_list_distribution
 from . import alignment, entropy, windows
 
 _LAYOUT_OF = {"block_tokens": "random", "block_entropy": "entropy", "model": "entropy"}
-# The two readings share the false-positive rate. An unedited text should hardly pay for the other.
+# The counted and the aligned reading share the false-positive rate. The aligned one gets little of
+# it, so that an unedited text loses almost nothing.
 _ALIGNED_SHARE = 0.05
 _UNDECIDED_ODDS = 2
 
@@ -131,7 +132,12 @@ class Cohen(wmbench.VotingScheme, wmbench.GreenListScheme):
         return pairs.flags(self._is_green(pairs, keys[positions]), len(tokens))
 
     def _tally(self, tokens: Ints) -> tuple[Ints, Ints, Ints]:
-        """In blocks counted from the start: votes and distinct greens [2, bits], distinct pairs."""
+        """Count in the planned blocks, without alignment.
+
+        Returns:
+            The votes [2, bits], the distinct green pairs [2, bits], and each block's number of
+            distinct pairs.
+        """
         pairs, positions = self._placed(tokens)
         green = self._is_green(pairs, 2 * positions + np.arange(2)[:, None])
         # The position is part of the key, so a pair that returns in another block has a new coin.
@@ -184,7 +190,7 @@ class Cohen(wmbench.VotingScheme, wmbench.GreenListScheme):
         return windows.read(is_green, new, self.distinct, self.bits, self._block_tokens)
 
     def _is_green(self, pairs: Pairs, keys: Ints | int) -> Bools:
-        """Under the key 2·position + value."""
+        """Whether each pair is green under `keys`, each of which is 2·position + value."""
         return self._coins.coin(pairs.tokens, pairs.contexts, keys)
 
     def _count(self, positions: Ints, green: Bools) -> Ints:
@@ -199,5 +205,5 @@ def _shared(counted: float, log_evidence: float, bits: float = 0) -> tuple[float
 
 
 def _likeliest(digits: Bytes, leads: Ints | wmbench.Floats) -> Ints:
-    """The message [bits] whose ones lead by the most. `einsum` makes no wide copy of them all."""
+    """Pick the message [bits] whose ones have the largest total lead. `einsum` saves memory."""
     return np.asarray(digits[np.einsum("mb,b->m", digits, leads).argmax()], np.int64)

@@ -16,7 +16,11 @@ _FIRING_LEVEL = 0.01
 def read(
     is_green: Callable[[int], Bools], new: Bools, distinct: bool, bits: int, block: int
 ) -> Extraction:
-    """`is_green(2·position + value)` colours the pairs, and `new` flags the first of each."""
+    """Read the message by finding the greenest window of `block` pairs for each bit and value.
+
+    `is_green(2·position + value)` flags the green pairs, and `new` flags each pair's first
+    occurrence.
+    """
     if not len(new):
         return Extraction(0, 1.0, {"erased_bits": list(range(bits))})
     block = min(block, len(new))
@@ -29,7 +33,7 @@ def read(
         once = _window_sums(green & new, block)
         np.maximum(greenest, once, out=greenest)
         scores.append(int((once if distinct else _window_sums(green, block)).max()))
-        # A repeat may vote, but is no evidence.
+        # A repeated pair may vote on the message, but does not count as evidence of a mark.
         fired.append(wmbench.binomial_p_value(int(once.max()), block, bits=tries) <= _FIRING_LEVEL)
     erased = [bit for bit in range(bits) if fired[2 * bit] == fired[2 * bit + 1]]
     message = wmbench.from_digits(np.greater(scores[1::2], scores[::2]))
@@ -37,7 +41,7 @@ def read(
 
 
 def greenest_by_block(lists: Iterable[Bools], length: int, block: int) -> Bools:
-    """Within each block, the flags [length] of the list that has the most of them there."""
+    """Within each block, take the flags [length] of whichever list has the most green there."""
     blocks = np.arange(length) // block
     best, most = np.zeros(length, np.bool_), np.zeros(length)
     for green in lists:
@@ -47,10 +51,10 @@ def greenest_by_block(lists: Iterable[Bools], length: int, block: int) -> Bools:
 
 
 def _p_value(greenest: Ints, sizes: Ints, keys: int, block: int) -> float:
-    """The better of two tests, doubled. Each is corrected for all that it could have picked.
+    """Get the smaller p-value of two tests, doubled. Each is corrected for its own choices.
 
-    One window is the paper's test, and cannot go below 2^−block. A row of adjacent windows adds
-    up the evidence of short blocks; no two of them share a pair, so they are independent.
+    The first is the paper's test of a single window, which cannot go below 2^−block. The second
+    sums the evidence of adjacent windows, which share no pair and so are independent.
     """
     surprise = (2 * greenest - sizes) / np.sqrt(np.maximum(sizes, 1))
     start = int(surprise.argmax())

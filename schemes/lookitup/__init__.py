@@ -77,7 +77,10 @@ class LookItUp(wmbench.GreenListScheme):
         return np.where(words[:, step.position, None] == 1, green, ~green)
 
     def mark(self, step: Step, logits: Tensor) -> Tensor:
-        """A token that the reader would split or join otherwise shifts every later bit."""
+        """Add the bias, and ban likely tokens that the reader would tokenise differently.
+
+        Such a token would shift every later bit.
+        """
         logits = super().mark(step, logits)
         if step.position >= len(self._offset):
             return logits
@@ -132,7 +135,7 @@ class LookItUp(wmbench.GreenListScheme):
         return self.key.stream("lookitup/green").coin(read, np.append(0, read)[:-1])
 
     def _gaps(self, texts: list[list[int]]) -> list[int]:
-        """How many more tokens each text has than a reader would find in it."""
+        """For each list of ids, count the tokens that are lost by decoding and encoding it."""
         tokenizer = self.bench.tokenizer
         again = tokenizer.encode_batch([tokenizer.decode(ids) for ids in texts])
         return [len(ids) - len(found) for ids, found in zip(texts, again, strict=True)]

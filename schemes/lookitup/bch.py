@@ -32,7 +32,7 @@ class Bch:
         self._decoder = ReedSolomon(2 * self.corrects, width, first_root=1)
 
     def encode(self, message: int) -> Bytes:
-        """The message, zeros, and the parity."""
+        """Build the codeword: the message's bits, then zeros, then the parity bits."""
         word = remainder = message << self._size - self._bits
         while (excess := remainder.bit_length() - self._parity) > 0:
             remainder ^= self._generator << excess - 1

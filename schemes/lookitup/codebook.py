@@ -29,7 +29,7 @@ class Codebook:
         )
 
     def decode(self, word: Bytes) -> int:
-        """The message whose word starts nearest to this one, by a Walsh-Hadamard transform."""
+        """Find the message whose codeword's start is nearest to `word`, by a Hadamard transform."""
         columns = (1 << np.arange(self._bits)[::-1]) @ self._generator[:, : len(word)]
         agreement = np.zeros(1 << self._bits, np.int32)
         np.add.at(agreement, columns, 1 - 2 * word.astype(np.int32))
@@ -39,7 +39,7 @@ class Codebook:
         return int(agreement.argmax())
 
     def nearest_by_edits(self, word: Bytes) -> tuple[int, int]:
-        """The message whose word, with the offset, takes the fewest edits, and how many."""
+        """Find the message whose codeword plus offset is fewest edits away, and that number."""
         from rapidfuzz.distance import Levenshtein
         from rapidfuzz.process import cdist
 

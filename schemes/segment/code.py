@@ -21,7 +21,10 @@ class Code:
         n, k, m = shape
         free_bits = [min(m, max(0, bits - m * later)) for later in reversed(range(k))]
         self.choices: Ints = 1 << np.array(free_bits + [m] * (n - k), np.int64)
-        """How many values each symbol can take [n]. Padding leaves the first ones fewer."""
+        """How many values each symbol can take [n].
+
+        Leading symbols have fewer if they hold padding.
+        """
         self._possible = np.arange(1 << m) < self.choices[:, None]
         if n > k:
             self._codec = ReedSolomon(n - k, m)
@@ -45,7 +48,10 @@ class Code:
         return from_digits(codeword[:k], 1 << m)
 
     def correct(self, word: list[int]) -> list[int]:
-        """The codeword within t symbols of a word [n], or else the one of its first k symbols."""
+        """Get the codeword within t symbols of `word` [n].
+
+        Failing that, encode its first k symbols.
+        """
         uncorrected = self._extend(word[: self.shape.k])
         # Then at most t parity symbols are wrong, and the decoder would find the same.
         if sum(map(operator.ne, word, uncorrected)) <= self.shape.correctable:
@@ -55,7 +61,7 @@ class Code:
         return uncorrected if self.message_of(corrected) >> self.bits else corrected
 
     def without_padding(self, counts: Ints) -> Ints:
-        """Counts [n, 2^m] in which no value that sets a padding bit can win."""
+        """Mask the counts [n, 2^m] of values that would set a padding bit, so they cannot win."""
         if self.shape.k * self.shape.m == self.bits:
             return counts
         return np.where(self._possible, counts, _IMPOSSIBLE)

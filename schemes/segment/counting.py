@@ -9,7 +9,7 @@ from wmbench import Bools, Ints, Stream
 
 from .shape import Shape
 
-# Cipher blocks at a time: they stay in the processor's cache, however long the text.
+# Cipher blocks at a time. So few stay in the CPU's cache, however long the text.
 _BLOCKS = 1 << 14
 _BIT_MASKS = (1 << np.arange(128) % 8).astype(np.uint8)
 
@@ -22,7 +22,7 @@ class Counts(NamedTuple):
     distinct: Ints
     """Distinct pairs that are green under each value [n, 2^m]."""
     repeated: Ints
-    """The same, with each pair counted as often as it occurs."""
+    """Like `distinct`, but with each pair counted as often as it occurs."""
 
     def greens(self, codeword: Sequence[int]) -> list[int]:
         """Distinct pairs that are green under a codeword [n]."""
@@ -41,7 +41,8 @@ class PairCounter:
         values = np.arange(1 << shape.m, dtype=np.uint64)
         self._values = np.tile(np.stack([np.zeros_like(values), values], axis=1), self._at_once)
         self._block_starts = 16 * np.arange(self._at_once)
-        # Row p is a repeat's vote in segment p, and row n + p a first occurrence's two votes.
+        # Maps a pair to the counts that it adds to. Row p is for a repeated pair in segment p,
+        # which adds to `repeated`. Row n + p is for a first occurrence, which adds to both counts.
         self._votes = np.kron([[0, 1], [1, 1]], np.eye(shape.n)).astype(np.float32)
 
     def __call__(self, tokens: Ints) -> Counts:

@@ -136,7 +136,7 @@ class Ours(wmbench.GreenListScheme):
         return self.code.correct(self.code.without_padding(votes).argmax(axis=1).tolist())
 
     def p_value(self, counts: Counts, codeword: list[int]) -> float:
-        """Over distinct pairs, whatever the decoder counted: a repeat is no new evidence."""
+        """Count only distinct pairs, whatever the decoder did, since repeats add no evidence."""
         greens, pairs = sum(counts.greens(codeword)), sum(counts.pairs.tolist())
         return wmbench.binomial_p_value(greens, pairs, bits=self.bits)
 

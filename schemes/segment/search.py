@@ -66,7 +66,10 @@ def _cheapest_words(losses: Ints, multiples: Bytes, limit: int, width: int) -> B
 
 
 def _cheapest_sums(spent: Ints, loss: Ints, limit: int, width: int) -> Ints:
-    """How many of the sorted `spent` each `loss` joins, in the `width` least sums up to `limit`."""
+    """For each `loss`, count the `spent` values with which it is among the `width` least sums.
+
+    `spent` is sorted. Sums above `limit` are left out.
+    """
 
     def within(level: int) -> Ints:
         return np.searchsorted(spent, level - loss, side="right")

@@ -21,7 +21,7 @@ class Shape(NamedTuple):
 
     @property
     def exists(self) -> bool:
-        """A code is shorter than its field is large. Bare symbols need no field."""
+        """Whether such a code exists. It needs k < n < 2^m, unless n = k and there is no parity."""
         return self.n == self.k or self.k < self.n < 1 << self.m
 
 

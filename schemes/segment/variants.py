@@ -68,4 +68,4 @@ class Soft(Ours):
         return best_codeword(self.code, counts.distinct, self.budget)
 
     def robust_bound(self, tokens: Ints, message: int, alpha: float) -> None:
-        """The proof is for a decoder that settles each segment by itself."""
+        """Give no bound, since the proof holds only if each segment is decoded separately."""

@@ -6,7 +6,7 @@ import wmbench
 from wmbench import Contexts, Ints, Step
 
 WIDEST = 8
-"""A token whose context repeats even at this width goes unmarked, which lets a loop end."""
+"""The widest context. A token whose context repeats even so goes unmarked, so a loop can end."""
 
 
 def next_contexts(step: Step, narrowest: int) -> tuple[Contexts, Ints]:

@@ -37,7 +37,7 @@ def keyed_uniforms(
 
 
 def row_chunks(marked: Bools, candidates: int) -> Iterator[Ints]:
-    """The indices of the marked rows, so few at a time that their candidates take little memory."""
+    """Yield the indices of the marked rows in chunks, to limit the memory for their candidates."""
     rows, size = np.flatnonzero(marked), max(1, _CHUNK_CANDIDATES // candidates)
     return (rows[start : start + size] for start in range(0, len(rows), size))
 

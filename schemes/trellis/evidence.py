@@ -1,7 +1,7 @@
-"""How strongly a token speaks for each value of its window, given who else was in the race.
+"""How strongly a token supports each value of its window, given its rivals in the race.
 
-The constants were fitted to texts of SmolLM2-135M-Instruct and GPT-2, clean and edited. No
-p-value depends on their being right.
+The constants were fitted to texts of SmolLM2-135M-Instruct and GPT-2, clean and edited. No p-value
+depends on their being right.
 """
 
 import numpy as np
@@ -11,21 +11,21 @@ from scipy.special import expit
 from wmbench import Bytes, Floats, Ints
 
 POINTS = 12
-"""To a nat. Scores are whole numbers, so that the p-value can count them."""
+"""Score points in one nat. Scores are integers, so that the p-value can use their histogram."""
 LEAST_TRUST = 0.02
 LEAST_RIVAL = 0.01
-"""A token that is trusted less, or a rival with a smaller chance, is not worth its time."""
+"""Tokens below `LEAST_TRUST` and rivals below this probability are not worth scoring."""
 _LEAST_CHANCE = 1e-6
 _SQUARED_SPEEDS = (np.log((np.arange(256) + 0.5) / 256) ** -2).astype(np.float32)
 """1 / E², for each leading byte of u."""
 
 
 def trust(chances: Floats, widths: Ints, temperature: float, places: Ints | None = None) -> Floats:
-    """How likely each token of a text won the race that the reader sees: [length].
+    """Estimate the chance that each token won the race which the reader reconstructs: [length].
 
-    A very surprising token is an edit, or comes from the prompt, and an edit also spoils the
-    tokens that it keys. The first guesses are the ones that miss the prompt the most.
-    `places` says where each token stood in the text that the model saw, if this is a part of it.
+    A very surprising token is probably an edit, or comes from the prompt. An edit also spoils the
+    tokens whose context includes it. Early guesses suffer most from the unknown prompt. If the
+    tokens are only part of the text that the model saw, `places` gives their indices in it.
     """
     surprisal = -temperature * np.log(np.maximum(chances, 1e-30))
     places = np.arange(len(chances)) if places is None else places

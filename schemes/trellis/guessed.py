@@ -1,4 +1,4 @@
-"""A model's guesses for a text, and those for a batch of texts that are about to be searched."""
+"""A model's guesses for a text, and a cache of them for texts that are about to be searched."""
 
 from typing import NamedTuple
 
@@ -34,7 +34,7 @@ class PlacedGuesses(Guesses):
 
 
 class GuessedTexts:
-    """Guesses by the bytes of their text's ids. They do not depend on a key, so keys share them."""
+    """A cache of guesses, by the bytes of each text's ids. All keys share it."""
 
     def __init__(self) -> None:
         self._exact: dict[bytes, PlacedGuesses] = {}
@@ -64,7 +64,7 @@ class GuessedTexts:
             return None
         wanted = tokens.tobytes()
         if wanted in self._exact:
-            # Last in the dictionary, so that its windows are found here and not in a near copy.
+            # Move it to the end, so that its windows are found in it and not in a near copy.
             self._exact[wanted] = self._exact.pop(wanted)
         elif wanted in self._rough:
             return self._rough[wanted]

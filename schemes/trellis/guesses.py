@@ -20,7 +20,7 @@ NEUTRAL_REQUEST = "Write."
 _PIECE = 512
 """The most tokens of a text in one pass, which bounds the memory of their logits."""
 _BATCHED_PIECE = 1024
-"""The same for a batch, which holds so many in any case. Fewer tokens are then run twice."""
+"""The same limit for a batch, which needs that memory anyway. Longer pieces overlap less."""
 _ROWS_AT_ONCE = 32
 _ALIGNED_TOKENS = 50_000
 """Aligning a variant with its text takes quadratic time, so a longer one gets its own pass."""
@@ -146,7 +146,7 @@ class Guesser:
         try:
             model = self.bench.language_model(self.name)
         except InputError as error:
-            # `Unfit` must stay itself, so that a replay skips the row and goes on.
+            # Keep the error's type, so that a replay skips the row on `Unfit` and goes on.
             raise type(error)(
                 f"{scheme} reads with a model, which did not load; name another with "
                 f"{scheme}:model=NAME, {or_blind}\n{error}"
@@ -180,7 +180,10 @@ def _read_prompt(file: str, scheme: str) -> str:
 
 
 def _pieces(length: int, room: int, overlap: int) -> Iterator[tuple[int, int, int]]:
-    """(first, start, end): tokens[start:end] are guessed, having seen those from `first` on."""
+    """Yield (first, start, end) for each pass of the model over a long text.
+
+    The pass sees the tokens from `first` on, and guesses tokens[start:end].
+    """
     first = start = 0
     while start < length:
         end = min(length, first + room)

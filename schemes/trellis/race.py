@@ -1,4 +1,4 @@
-"""`race`: all candidates race under one window, and the reader asks a model who took part."""
+"""`race`: all candidates race under one window's value, and a model guesses them for the reader."""
 
 from __future__ import annotations
 
@@ -21,14 +21,14 @@ if TYPE_CHECKING:
     from torch import Tensor
 
 _FEWEST_VALUES = 1024
-"""A short message's tables are extended to this, or no value could stand out in its table."""
+"""A table has at least this many draws, or no value of a short message could stand out."""
 
 
 class Race(ReadWithGuesses):
-    """No distortion, and read with a model that tells which tokens were contested, and by whom.
+    """Unbiased sampling keyed by the message, read with a model that guesses each token's rivals.
 
-    As `trellis-unbiased`, but the context alone picks the position. So the losers' numbers are
-    evidence too, and a token that had no rival adds no noise.
+    It is like `trellis-unbiased`, but the context alone picks the position. So the losing
+    candidates' numbers are evidence too, and a token that had no rival adds no noise.
     """
 
     name = "race"

@@ -30,7 +30,7 @@ class Table(NamedTuple):
 
     position: int
     scores: NDArray[np.int8]
-    """[2^window]."""
+    """The score of each value of the window: [2^window]."""
     draws: NDArray[np.int8]
     counts: Ints | None = None
     """The histogram of `draws`, where it is known already."""
@@ -109,7 +109,10 @@ class ReadWithGuesses(wmbench.DistributionScheme):
                 self.guesser.read_ahead(needed, variants)
 
     def shared(self, name: Hashable, make: Callable[[], Table]) -> Table:
-        """A table that the windows of a search share. `name` must hold all that it depends on."""
+        """Get a table from the search's cache, or make it.
+
+        `name` must hold all that it depends on.
+        """
         if self.kept is None:
             return make()
         if name not in self.kept:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from wmbench import Bytes, Floats, Ints, param, to_digits
 
 Scores = NDArray[np.float32]
-"""[bits, 2^window]. Whole numbers, so that every machine adds them up alike."""
+"""A score for each position and value, [bits, 2^window]. Integers, so that sums are exact."""
 
 WINDOW = param(
     14, "Bits in a window; one more is stronger, and doubles the time to extract", ge=1, le=16
@@ -38,7 +38,7 @@ class Ring:
         return values.astype(np.int64)
 
     def totals(self, scores: Scores, digits: Ints | Bytes) -> Floats:
-        """What each message, a row of digits [rows, bits], scores in all."""
+        """Sum the scores of each message, which is a row of digits [rows, bits]."""
         # A position at a time, so that a million messages need no table of all their values.
         columns = np.ascontiguousarray(digits.T, np.uint8)
         values, totals = np.zeros(len(digits), np.int64), np.zeros(len(digits))

@@ -17,14 +17,18 @@ _BOTH_HALVES = np.uint64(1 << 32 | 1)
 
 
 def choose(ring: Ring, scores: Scores, among: Bytes | None) -> tuple[int, float]:
-    """The best message, and log2 of how many there were: all, or the rows of digits `among`."""
+    """Pick the best message among all, or among the rows of digits `among`.
+
+    Returns:
+        The message, and log2 of the number of messages that it was chosen from.
+    """
     if among is None:
         return best_message(ring, scores), ring.bits
     return from_digits(among[ring.totals(scores, among).argmax()]), math.log2(len(among))
 
 
 def best_message(ring: Ring, scores: Scores) -> int:
-    """Exact on short rings, where the Viterbi pass is at its worst and saves nothing."""
+    """Find the best message. Short rings are searched exhaustively, as Viterbi is poor on them."""
     search = exhaustive_search if ring.bits <= EXHAUSTIVE_BITS else viterbi_search
     return search(ring, scores)
 
@@ -69,7 +73,7 @@ def _forward(scores: Scores, dropped: Bools) -> Iterator[Scores]:
     from_zero, from_one = extended[:states], extended[states:]
     neighbours = extended.view(np.uint64)
     for oldest, row in zip(dropped, cycle(scores)):
-        # Each total twice in a row, as both halves of a word: strided copies are slower.
+        # Repeat each total in both halves of a 64-bit word, which is faster than a strided copy.
         neighbours[:] = totals.view(np.uint32)
         neighbours *= _BOTH_HALVES
         extended += row

@@ -11,7 +11,7 @@ _WEIGHTS = np.exp(np.outer(_SCORES, _TILTS))
 _KEPT_TABLES = 2048
 _CIRCLE = 1024
 _ROUNDING = 1e-9
-"""Far more than the Fourier transforms can lose."""
+"""A margin far above the rounding error of the Fourier transforms."""
 
 
 def histogram(table: NDArray[np.int8]) -> Ints:
@@ -54,7 +54,7 @@ class Tail:
         return float(bounds[best] + np.log(last_sum))
 
     def _shares(self) -> tuple[Floats, Ints]:
-        """Each table's share [tables, used] of the scores that occur, and their places [used]."""
+        """Get each table's frequencies [tables, used] of the scores in use, and their indices."""
         counts = np.reshape(self._histograms, (-1, 256))
         used = np.flatnonzero(counts.any(axis=0))
         return counts[:, used] / counts.sum(axis=1, keepdims=True), used

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
 def score_table() -> NDArray[np.int8]:
     """32 times the log-likelihood ratio of each leading byte of u, marked against unmarked.
 
-    A token of probability r wins with a u whose distribution function is u^(1/r). The reader
-    does not know r, so this mixes several, and allows for a fifth of tokens being unmarked.
+    A token of probability r wins with a u whose distribution function is u^(1/r). The reader does
+    not know r, so the table mixes several values, and allows for a fifth of the tokens being
+    unmarked.
     """
     chances = np.array([0.9, 0.6, 0.3, 0.1, 0.03, 0.01])
     below = np.mean(np.linspace(0, 1, 257)[:, None] ** (1 / chances), axis=1)

@@ -18,7 +18,7 @@ from wmbench import Bools, Contexts, Extraction, Ints, Pairs
 from .._exhaustive import BLOCK_BITS, Words, best_message, stream_runs
 
 _RANK, _DRAW = np.dtype("<u4"), np.dtype("<u2")
-"""A token's place in an order is a keyed 32-bit number, and a message's choice a 16-bit one."""
+"""A token's rank in an order is a keyed 32-bit number. A message picks its order by 16 bits."""
 _WINDOWS_AT_ONCE = 64
 
 
@@ -65,7 +65,7 @@ class Balance:
         return Extraction(message, self._p_value(pairs.contexts, colours, message, bits))
 
     def green_offsets(self, tokens: Ints, width: int, message: int) -> Ints:
-        """Where the tokens are that are green under `message`."""
+        """Get the indices of the tokens that are green under `message`."""
         pairs = self._scored(tokens, width, distinct=False)
         if not len(pairs.tokens):
             return pairs.offsets
@@ -73,7 +73,7 @@ class Balance:
         return pairs.offsets[self._colours(tokens, pairs, orders[:, None])[:, 0]]
 
     def _p_value(self, contexts: Contexts, colours: Bools, message: int, bits: int) -> float:
-        """Given the colours, only a message's choice of order is random: once for each context."""
+        """Condition on the colours, so that only each context's choice of order is random."""
         contexts, first = np.unique(contexts, return_index=True)
         shares = colours[first] @ np.bincount(self._order_of_draw) / len(self._order_of_draw)
         greens = int(colours[first, self._order(contexts, message)].sum())

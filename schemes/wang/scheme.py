@@ -43,7 +43,9 @@ class Wang(ExhaustiveScheme):
     )
     proxy: str = param("openai-community/gpt2", "For balance: a model with the same vocabulary")
     proxy_tokens: int = param(10, "For balance: how many tokens the proxy sees", ge=1, le=128)
-    orders: int = param(100, "For balance: orders of the vocabulary a context", ge=2, le=4096)
+    orders: int = param(
+        100, "For balance: orders of the vocabulary for each context", ge=2, le=4096
+    )
     worth_trying = {"top": [100, 1000]}
 
     def validate(self) -> None:
@@ -120,6 +122,6 @@ class Wang(ExhaustiveScheme):
 
 
 def _add_at(logits: Tensor, ids: Tensor, chosen: Bools, delta: float) -> Tensor:
-    """Add `delta` to the logits of the chosen ones [rows, K] among ids [rows, K]."""
+    """Add `delta` to the logits of those `ids` [rows, K] that are `chosen` [rows, K]."""
     bias = wmbench.add_bias(logits.new_zeros(ids.shape), chosen, delta)
     return logits.scatter_add_(1, ids, bias)

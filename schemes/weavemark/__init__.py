@@ -46,7 +46,7 @@ class WeaveMark(LayeredScheme):
     def positions(self, contexts: Contexts) -> Ints:
         slots = np.arange(len(self._message_layers))
         chosen = self._distinct_positions(contexts, min(self.spread, len(slots), self._size))
-        # Early layers vote more reliably, so no position may always get them.
+        # Early layers vote more reliably, so shuffle which positions get them.
         shuffled = self.key.stream("weavemark/shuffle").word(contexts[:, None], slots).argsort(1)
         carried = np.take_along_axis(chosen, shuffled % chosen.shape[1], 1)
         positions = np.full((len(contexts), self.layers), self._size)

@@ -29,7 +29,8 @@ class Block:
 
     def __init__(self, generator: Ints) -> None:
         self.generator = generator
-        # A codeword is the sum of two halves', so two small tables stand for all 2^bits.
+        # Each codeword is the sum of one word from each half of the generator, so two small tables
+        # suffice for all 2^bits.
         self._high, self._low = map(_signs, np.array_split(generator, 2))
 
     def decode(self, margins: Ints) -> int:

@@ -1,4 +1,9 @@
-"""`clocks`: each word has a keyed exponential clock, so its first use needs no context."""
+"""`clocks`: each word has a keyed exponential clock, so its first use needs no context.
+
+A clock is a keyed waiting time. It runs at its word's probability whenever that word is on offer,
+which means among the candidates. The first clock to run out fires, and its word is written. Words
+are compared as units, which ignore case, spacing and endings (see `units.py`).
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,7 @@ _CLOCKS_AT_ONCE = 256
 
 
 class Clocks(ReadWithGuesses):
-    """No distortion, and made to outlive a paraphrase: the mark lies in which words are used.
+    """Unbiased, and made to survive a paraphrase: the mark lies in which words are used.
 
     A word's first use is keyed by the word alone, and its later uses by the words before it.
     """
@@ -65,7 +70,8 @@ class Clocks(ReadWithGuesses):
             beliefs = model_beliefs(offers, units[:, 0], guesses, self.guesser.temperature)
         else:
             beliefs = blind_beliefs(offers, units[:, 0], tokens)
-        # The blocks that `keyed_uniforms` picks from, with 16 values each and the name left open.
+        # The counters of the blocks that `keyed_uniforms` reads, at 16 values a block. The clock's
+        # name is filled in below.
         values = 1 << self.ring.window
         counters = np.repeat(np.arange(-(-values // 16), dtype=np.uint64)[:, None] << 32, 2, axis=1)
         for start in range(0, len(beliefs.names), _CLOCKS_AT_ONCE):
@@ -91,7 +97,7 @@ class Clocks(ReadWithGuesses):
     def _step(
         self, step: Step, rows: Ints, timers: list[Timers], candidates: Ints, chances: Floats
     ) -> Floats:
-        """New probabilities [rows, K] for the candidates of some rows, whose timers these are."""
+        """Compute new probabilities [rows, K] for the given rows, and update their timers."""
         recent = step.tokens[rows, -LONGEST:]
         room = max(self.bench.tokenizer.size, 1 + candidates.max(), 1 + recent.max(initial=0))
         for each in timers:
@@ -105,7 +111,7 @@ class Clocks(ReadWithGuesses):
         return run_clocks(self.naming, Texts(timers, before[:, -1]), *offered, chances, times)
 
     def _times(self, step: Step, chunk: Ints, rows: Ints, clocks: Contexts, keyed: Bools) -> Floats:
-        """The full time of each clock in the row `chunk[rows]`; fresh noise if it is not keyed."""
+        """Get the full time of each clock, whose row is `chunk[rows]`. Unkeyed clocks get noise."""
         values, rows = step.once("values", lambda: self.ring.values(step.messages)), chunk[rows]
         times = -np.log(self._uniforms(clocks, values, rows))
         times[~keyed] = [step.rngs[row].exponential() for row in rows[~keyed]]

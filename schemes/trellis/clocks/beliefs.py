@@ -18,9 +18,9 @@ from .exposure import Offers
 from .naming import LONGEST
 
 POINTS = 16
-"""To a nat. Scores are whole numbers, so that the p-value can count them."""
+"""Score points in one nat. Scores are integers, so that the p-value can use their histogram."""
 LEAST_EXPOSURE = 0.03
-"""A silent clock with less is not worth its time."""
+"""A silent clock with less exposure than this is not worth scoring."""
 _LEAST_RATE = 1e-12
 _FITTED_LENGTH = 200
 _LOG_TIMES = np.log(-np.log((np.arange(256) + 0.5) / 256)).astype(np.float32)
@@ -41,7 +41,7 @@ class Beliefs(NamedTuple):
 
     names: Contexts
     trust: Floats
-    """How likely the writer saw of this clock what the reader sees."""
+    """The chance that the writer saw this clock as the reader sees it."""
     scale: Floats
     slope: Floats
     """Above 0 for a clock that fired, and below 0 for a silent one."""
@@ -75,14 +75,15 @@ def model_beliefs(offers: Offers, units: Ints, guesses: Guesses, temperature: fl
     kinds = _kinds(offers)
 
     intact = _intact(guesses.chances[:, 0], temperature)[offers.places, offers.lengths - 1]
-    # A word that keeps coming back is the prompt's topic, and was likelier than the model guesses.
+    # A word that keeps recurring is the prompt's topic, so it was likelier than the model guesses.
     uses = offers.totals(offers.taken * _uses(units)[offers.places]) ** (0.7 * (kinds == 0))
     if_fired = (
         _FIRED_TRUST[kinds] * offers.totals(offers.taken * intact),
         _FIRED_SCALE[kinds] * exposure**1.3 * uses,
         2 * exposure**0.11,
     )
-    # The first guesses miss the prompt the most, and one large guess is less sure than many small.
+    # Early guesses suffer most from the unknown prompt, and one large guess is less reliable than
+    # many small ones.
     earliness = offers.totals(shares * 4 / (4 + offers.places))
     if_silent = (
         _SILENT_TRUST[kinds] * offers.totals(shares * intact),
@@ -108,7 +109,7 @@ def blind_beliefs(offers: Offers, units: Ints, tokens: Ints) -> Beliefs:
     """
     places, kinds = offers.of_clocks(offers.places), _kinds(offers)
     scale = _BLIND_SCALE[kinds] * (tokens[places] + 100.0) ** -_BLIND_POWER[kinds]
-    # A word was on offer from the start of the text, and the more often the more it is used.
+    # A word's clock has run since the start of the text, and faster if the word is used often.
     scale *= np.where(kinds == 0, (1 + places) ** 0.73 * _uses(units)[places] ** 2, 1)
     return Beliefs(offers.names, _BLIND_TRUST[kinds], scale, np.full(len(kinds), 0.76))
 

@@ -16,7 +16,7 @@ class Offers(NamedTuple):
     """The index of the offer's clock in `names`."""
     places: Ints
     lengths: Ints
-    """Of the clock's run of units."""
+    """The number of units in the run that names the offer's clock."""
     taken: Bools
     """Whether the offer is the text's own token, whose clock fired there."""
     rates: Floats
@@ -28,7 +28,7 @@ class Offers(NamedTuple):
         return np.bincount(self.clocks, amounts, len(self.names)).astype(np.float64)
 
     def of_clocks(self, values: Ints) -> Ints:
-        """Values [offers] on which all offers of a clock agree, once for each: [clocks]."""
+        """Reduce values [offers] that a clock's offers share to one value for each: [clocks]."""
         shared = np.zeros(len(self.names), np.int64)
         shared[self.clocks] = values
         return shared

@@ -36,7 +36,7 @@ def stem(text: str) -> str | None:
 
 @dataclass
 class _Known:
-    """What has been worked out for the tokens of one tokenizer, which is done as they are met."""
+    """The units and homes of one tokenizer's tokens, computed as the tokens are first met."""
 
     units: Ints
     homes: Ints
@@ -63,9 +63,9 @@ def units_of(bench: Workbench, tokens: Ints) -> Ints:
 
 
 def homes_of(bench: Workbench, tokens: Ints) -> Ints:
-    """For each token, one id that all tokens of its unit share, by which to index an array.
+    """Get each token's home: one token id that stands for all the tokens of its unit.
 
-    Which of their ids it is may differ from one process to the next.
+    Homes serve to index arrays. Which of a unit's ids is its home may differ between processes.
     """
     homes = _learn(bench, tokens).homes.take(tokens, mode="clip")
     return np.where(tokens < bench.tokenizer.size, homes, tokens)

@@ -1,7 +1,7 @@
 """Sampling by the next-reaction method: of the clocks on offer, the first to run out fires.
 
-An exponential time that has not run out is exponential again. So every step is an exact sample,
-given all the steps before it.
+Exponential times are memoryless, so what is left of a time is exponential again. Every step is
+therefore an exact sample, given all the steps before it.
 """
 
 from collections.abc import Callable, Sequence
@@ -24,9 +24,9 @@ class Timers:
 
     def __init__(self) -> None:
         self.words = np.zeros(0)
-        """For the clocks of one unit, by the unit's home. Most offers are these, so it is dense."""
+        """The used time of each single unit's clock, indexed by the unit's home."""
         self.runs: dict[int, float] = {}
-        """For longer clocks, by their names."""
+        """The used time of the clocks of longer runs, by their names."""
         self.winner = 0
         """The unit that won the last step."""
 
@@ -78,7 +78,7 @@ class Offer:
         return np.asarray(self.used[some] == FIRED)
 
     def _by_text(self, some: Ints | Bools) -> list[tuple[Timers, slice]]:
-        """Each text's timers, and its part of some of the pairs."""
+        """Pair each text's timers with that text's slice of the selected entries."""
         bounds = np.searchsorted(self._rows[some], np.arange(len(self._timers) + 1)).tolist()
         return [(it, slice(*span)) for it, span in zip(self._timers, pairwise(bounds), strict=True)]
 
