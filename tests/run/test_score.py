@@ -67,6 +67,14 @@ def test_the_rates_are_those_of_the_rows_under_the_key(score, marked):
     assert outcome.values("false_positive_rate") == [0.25]
 
 
+def test_no_output_names_a_decoding_for_texts_from_elsewhere(score, marked, tmp_path):
+    output = score(marked).json
+    samples = wmbench.load_results(tmp_path / "run").samples()
+    records = [output["settings"], *output["rows"], *samples]
+    assert {it["decoding"] for it in records} == {"unknown"}
+    assert [output["settings"][it] for it in ("temperature", "top_p", "top_k")] == [None] * 3
+
+
 def test_attacks_and_lengths_give_rows_and_a_rerun_does_no_work(score, marked, performed, tmp_path):
     flags = ["--attacks=deletion", "--grid=deletion.rate=0,0.9", "--tokens=30,500"]
     first = score([*marked, *unmarked(2)], *flags, "--metrics=detection_rate,perplexity")

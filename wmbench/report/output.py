@@ -152,12 +152,9 @@ def to_output(
 
 
 def _settings(comparison: Comparison) -> dict[str, Any]:
-    setting = comparison.setting.model_dump(mode="json")
-    decoding = setting["decoding"]
     return {
-        **setting,
-        "decoding": decoding.pop("method"),
-        **decoding,
+        **comparison.setting.model_dump(mode="json"),
+        **comparison.setting.decoding_fields,
         "samples": max((row.samples for row in comparison.rows), default=0),
         "delta": comparison.delta,
         "clean": comparison.clean,

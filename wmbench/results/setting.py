@@ -114,6 +114,13 @@ class Setting(SettingFlags, _Chosen):
     def decoding_shown(self) -> str:
         return "decoding unknown" if self.key_id else str(self.decoding)
 
+    @property
+    def decoding_fields(self) -> dict[str, JsonValue]:
+        """The decoding as flat JSON fields. For given texts, these are "unknown" and nulls."""
+        fields = self.decoding.model_dump(mode="json")
+        fields["decoding"] = fields.pop("method")
+        return dict.fromkeys(fields) | {"decoding": "unknown"} if self.key_id else fields
+
     def unusual(self) -> list[str]:
         """The names of the flags that are not at their defaults."""
         return [name for name, default in _DEFAULTS.items() if getattr(self, name) != default]

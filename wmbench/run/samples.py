@@ -71,7 +71,7 @@ def read_samples(folder: Path, comparison: Comparison) -> Iterator[dict[str, Any
                 **{name: cell and cell.scores[sample] for name, cell in scores.items()},
                 "model": setting.model,
                 "dataset": setting.dataset,
-                "decoding": setting.decoding.method,
+                "decoding": setting.decoding_fields["decoding"],
                 "replayed": bool(setting.replay),
             }
 
