@@ -46,7 +46,7 @@ class Request(SettingFlags):
     )
     samples: int = flag(64, WHAT, "N", "Texts for each row.", ge=1, le=MAX_SAMPLES)
     delta: float | None = flag(
-        None, WHAT, "X", "The bias δ for schemes whose spec does not set it.", ge=0
+        None, WHAT, "X", "The bias for schemes whose spec does not set delta.", ge=0
     )
     clean: bool = flag(False, WHAT, "", "Undo look-alikes, wrapping and the like before reading.")
     oracle: str | None = flag(
