@@ -35,9 +35,6 @@ class Tail:
         self._log_moments = np.zeros(len(_TILTS))
         self._keeps_all = True
 
-    def add(self, table: NDArray[np.int8]) -> None:
-        self.add_histogram(histogram(table))
-
     def add_histogram(self, counts: Ints) -> None:
         if len(self._histograms) == _KEPT_TABLES:
             self._log_moments = self._all_log_moments(*self._shares())

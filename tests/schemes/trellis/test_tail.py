@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from wmbench_schemes.trellis.tail import Tail
+from wmbench_schemes.trellis.tail import Tail, histogram
 
 
 def tail_of(tables):
     tail = Tail()
     for table in tables:
-        tail.add(np.asarray(table, np.int8))
+        tail.add_histogram(histogram(np.asarray(table, np.int8)))
     return tail
 
 
