@@ -6,11 +6,18 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """The input was wrong. The message names the cause and the remedy; the exit status is 2."""
+    """The input was wrong. The message names the cause and the remedy.
+
+    A plugin raises it for a parameter or a file that the user must correct. A command then prints
+    the message without a traceback, and exits with status 2.
+    """
 
 
 class Unfit(InputError):
-    """A valid plugin does not apply here. A comparison skips the cell, and gives the reason."""
+    """A valid plugin does not apply here, such as a scheme whose message is too long.
+
+    A comparison skips the row, shows the message as the reason, and goes on with the other rows.
+    """
 
 
 class PluginError(RuntimeError):
@@ -19,7 +26,7 @@ class PluginError(RuntimeError):
 
 @contextmanager
 def blaming(plugin: str) -> Iterator[None]:
-    """Name the plugin in whatever its code raises, other than a refusal of the input."""
+    """Turn an exception into a `PluginError` that names the plugin. An `InputError` passes."""
     try:
         yield
     except (InputError, PluginError):
@@ -39,7 +46,7 @@ def unknown_name(kind: str, name: str, known: Iterable[str]) -> InputError:
 
 
 def first_line(error: BaseException) -> str:
-    """A library's error in one line, to quote in one of ours."""
+    """An exception's type and the first line of its message, to quote in a message of ours."""
     lines = str(error).strip().splitlines()
     return f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__
 

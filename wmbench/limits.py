@@ -1,4 +1,4 @@
-"""Limits, well above real use. What exceeds one is refused before memory is spent."""
+"""Limits on input, well above real use. Larger input is refused before it can fill the memory."""
 
 MAX_BITS = 256
 MAX_CHECK_BITS = 64

@@ -16,47 +16,81 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Target:
-    """A text to attack."""
+    """A text to attack, with what an attacker may know about it."""
 
     text: str
+    """The text without its prompt. In a chain of attacks, it is the previous attack's result."""
     rng: np.random.Generator
-    """Seeded by the sample, and the same for every scheme."""
+    """The attack's source of randomness. Its seed depends on the sample, not on the scheme."""
     human: str | None = None
     """The human continuation of the same prompt, where the data set has one."""
     prompt: str = field(default="", kw_only=True)
+    """The prompt that `text` continues or answers."""
     prompt_ids: Sequence[int] = field(default=(), kw_only=True)
-    """As the generating model was given it, chat template and all."""
+    """The prompt's token ids as the generating model got them, with any chat template."""
     goal: int | None = field(default=None, kw_only=True)
-    """The message to frame, for a `ProviderAttack` that asks for one."""
+    """The message of the user to frame, if a `ProviderAttack` has set `Access.goal`."""
     others: Sequence[str] = field(default=(), kw_only=True)
-    """Fellow colluders' texts for the same prompt."""
+    """The colluding users' texts for the same prompt, if `Access.fellows` asks for any."""
     colluders: Sequence[int] = field(default=(), kw_only=True)
-    """The messages of `text` and of `others`, if there are any others."""
+    """The message of `text`, followed by the messages of `others`. Empty without `others`."""
 
 
 class Attack(Calling):
-    """Maps text to text. Write `apply`, or `apply_batch` when a model does the work."""
+    """An attack changes a marked text before the scheme reads it.
+
+    Set `name`, and define `apply`. Define `apply_batch` instead if a model does the work.
+
+    Attributes:
+        bench: The run's tokenizers and models.
+
+    Example:
+        >>> class Lower(wmbench.Attack):
+        ...     name = "lower"
+        ...
+        ...     def apply(self, target):
+        ...         return target.text.lower()
+    """
 
     kind = "attack"
     bench: Workbench
 
     def check_models(self) -> None:
-        """Before any text is generated, raise InputError for a model that will not serve."""
+        """Optional: raise `InputError` if a model that the attack needs is unsuitable.
+
+        A run calls this before it generates any text.
+        """
 
     def apply(self, target: Target) -> str | None:
-        """The attacked text. None means that the attack failed: it is counted, not scored."""
+        """Attack one text.
+
+        Args:
+            target: The text, with its prompt and its own random generator.
+
+        Returns:
+            The attacked text, or None if the attack failed. Failures are counted, and most metrics
+            leave them out.
+        """
         raise NotImplementedError(f"{self.name} must define apply or apply_batch")
 
     def apply_batch(self, targets: Sequence[Target]) -> Sequence[str | None]:
-        """One result for each target, in order."""
+        """Attack several texts at once. By default this calls `apply` for each.
+
+        Args:
+            targets: The texts to attack.
+
+        Returns:
+            For each target in order, the attacked text, or None if the attack failed.
+        """
         return [self.apply(target) for target in targets]
 
     def apply_to_ids(self, ids: list[int], rng: np.random.Generator) -> Sequence[int]:
         """Optional: the same attack on token ids, with which it can run under `--replay`.
 
         Args:
-            ids: A replayed text. It spells no prose, so nothing may depend on its words.
-            rng: As `Target.rng`.
+            ids: The token ids [length] of a replayed text. They do not form real sentences, so
+                the attack must not depend on what they spell.
+            rng: The attack's source of randomness, like `Target.rng`.
 
         Returns:
             The attacked ids.

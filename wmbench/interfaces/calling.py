@@ -7,7 +7,7 @@ from wmbench.interfaces.plugin import Plugin
 from wmbench.models.endpoint import Endpoint
 
 PARAMETER = "endpoint"
-"""The one parameter that may name a server. A config cannot set it without the user."""
+"""The only parameter that may name a server. A config file alone is not allowed to set it."""
 
 
 class Calling(Plugin):
@@ -16,13 +16,14 @@ class Calling(Plugin):
     _call_store: Path | None = None
 
     def open_endpoint(self, model: str) -> Endpoint:
-        """The chat model on the server that the plugin's parameter `endpoint` names.
+        """Connect to a chat model on the server that the plugin's parameter `endpoint` names.
 
         Args:
-            model: The name under which the server has it.
+            model: The model's name on that server.
 
         Returns:
-            An object whose `ask` answers prompts. In a run, the folder keeps every answer.
+            An `Endpoint`, whose `ask` answers prompts. In a run, the run folder stores every
+            answer.
         """
         if not (url := endpoint_of(self)):
             raise PluginError(f"{self.name} must have its parameter `{PARAMETER}` set to a URL")
@@ -36,7 +37,7 @@ def endpoint_of(plugin: Plugin) -> str | None:
 
 
 def is_url(value: object) -> bool:
-    """A plugin of an earlier release may mean something else by `endpoint`."""
+    """Whether a value is a URL. An older plugin may use `endpoint` for something else."""
     return isinstance(value, str) and value.lower().startswith(("http:", "https:"))
 
 

@@ -1,4 +1,4 @@
-"""Check bits around any scheme: it carries each message with a keyed hash of it behind."""
+"""Check bits for any scheme: a keyed hash of the message is appended to it and embedded too."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -18,7 +18,7 @@ _LIMB_BITS = 32
 
 
 def unchecked(plugin: P) -> P:
-    """The plugin without its check bits, which then reads them as part of its message."""
+    """The scheme inside a `Checked` wrapper, which reads the check bits as part of its message."""
     return cast(P, plugin.carrier) if isinstance(plugin, Checked) else plugin
 
 
@@ -27,17 +27,17 @@ def check_bits(plugin: Plugin) -> int:
 
 
 def opened(scheme: Plugin, carried: int) -> tuple[int, bool]:
-    """The user's share of what a carrier read, and whether the check bits agree with it."""
+    """Split a carrier's reading into the user's message and whether its check bits are right."""
     return cast(Checked, scheme).opened(carried)
 
 
 def symbols_of(scheme: Any, message: int) -> Any:
-    """None too where `symbols` is something of the scheme's own, such as a parameter."""
+    """The scheme's `symbols(message)`, or None if `symbols` is a parameter and not the method."""
     return scheme.symbols(message) if callable(scheme.symbols) else None
 
 
 class Checked(Wrapper):
-    """The carrier sees each message with `check` bits behind it."""
+    """Appends `check` bits to each message before the carrier embeds it, and verifies them."""
 
     parameter, what, most = "check", "check bits", MAX_CHECK_BITS
 
@@ -49,7 +49,7 @@ class Checked(Wrapper):
         return self.carried(messages)
 
     def carried(self, messages: Sequence[int]) -> list[int]:
-        """Each message with its check bits behind it."""
+        """Each message with its check bits appended as the lowest bits."""
         size = -(-self.bits // _LIMB_BITS) * _LIMB_BITS // 8
         packed = b"".join(message.to_bytes(size, "little") for message in messages)
         limbs = np.frombuffer(packed, "<u4").reshape(len(messages), size // 4)
@@ -57,7 +57,7 @@ class Checked(Wrapper):
         return [m << self.check | check for m, check in zip(messages, checks, strict=True)]
 
     def opened(self, carried: int) -> tuple[int, bool]:
-        """The user's share of what the carrier read, and whether the check bits agree with it."""
+        """Split what the carrier read into the user's message and whether it is verified."""
         message = carried >> self.check
         return message, self.carried([message]) == [carried]
 
@@ -66,7 +66,11 @@ class Checked(Wrapper):
         return replace(found, message=message, verified=verified)
 
     def read_among(self, tokens: Ints, digits: Bytes) -> Extraction | None:
-        """Never `verified`: every message that is offered comes with the right check bits."""
+        """Choose among listed messages, as `Scheme.read_among` does.
+
+        The result is never `verified`. Every listed message is tried with its correct check bits,
+        so their agreement proves nothing.
+        """
         padded = np.pad(digits, ((0, 0), (-self.bits % _LIMB_BITS, 0)))
         limbs = np.packbits(padded.ravel()).view(">u4").reshape(len(digits), -1)[:, ::-1]
         hashes = self._hashes(limbs).astype(">u8").view(np.uint8).reshape(-1, 8)
@@ -80,7 +84,7 @@ class Checked(Wrapper):
         return self.carrier.green_tokens(tokens, *self.carried([message]))
 
     def symbols(self, message: int) -> Sequence[int | None] | None:
-        """Those that no check bit changes: without the key, the others cannot be known."""
+        """The carrier's symbols, with None for each that depends on the keyed check bits."""
         checks = [0, (1 << self.check) - 1, *(1 << bit for bit in range(self.check))]
         words = [symbols_of(self.carrier, message << self.check | check) for check in checks]
         if None in words:
@@ -91,7 +95,10 @@ class Checked(Wrapper):
         return self.carrier.robust_bound(tokens, self.carried([message])[0], alpha)
 
     def _hashes(self, limbs: NDArray[np.uint32]) -> NDArray[np.uint64]:
-        """Of messages [messages, limbs], the lowest limb first."""
+        """A keyed hash [messages] of each message, given as 32-bit limbs [messages, limbs].
+
+        The least significant limb comes first.
+        """
         # A chain of the stream over a fixed number of limbs is a random function of the message.
         stream, hashes = self.key.stream("wmbench/check bits"), np.zeros(len(limbs), np.uint64)
         for place, limb in enumerate(limbs.T):

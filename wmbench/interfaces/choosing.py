@@ -17,7 +17,7 @@ _MESSAGES_AT_ONCE = 1 << 12
 def best_listed(
     digits: Bytes, successes: Callable[[Bytes], Ints], trials: int, chance: float = 0.5
 ) -> Extraction:
-    """Pick the best of some messages by a count of successes, as `Scheme.read_among` must.
+    """Pick the listed message with the most successes. This helps to write `Scheme.read_among`.
 
     Args:
         digits: The messages, as binary digits [messages, bits].
@@ -27,7 +27,8 @@ def best_listed(
         chance: The chance that a token is a success without a watermark.
 
     Returns:
-        The first message with the most successes, and a p-value that allows for the choice.
+        The first message with the most successes, and a p-value that is corrected for the number of
+        messages.
     """
     starts = range(0, len(digits), _MESSAGES_AT_ONCE)
     counts = np.concatenate([successes(digits[at : at + _MESSAGES_AT_ONCE]) for at in starts])
@@ -42,7 +43,7 @@ def search_messages(bits: int, scores: Callable[[range], ArrayLike], at_once: in
     Args:
         bits: The length of a message.
         scores: Takes a range of messages, and gives each one's score [messages].
-        at_once: The longest range to ask for.
+        at_once: The most messages in one call of `scores`.
 
     Returns:
         The first message with the highest score.

@@ -6,16 +6,18 @@ from wmbench.interfaces.plugin import declared
 
 
 class Citation(BaseModel):
-    """A plugin's class declares its paper as `cites = wmbench.Citation(title=..., ...)`.
+    """The paper that a plugin comes from, for which `wmbench cite` prints BibTeX.
 
-    A subclass does not inherit it. Leave out what you do not know.
+    Declare it in the plugin's class as `cites = wmbench.Citation(title=..., ...)`. A subclass does
+    not inherit the citation. Only the title is required. Write all fields as plain text, since
+    wmbench escapes them for LaTeX.
 
     Attributes:
-        title: As plain text, like all the fields. `wmbench cite` escapes them.
+        title: The paper's title.
         authors: Each as "Family" or "Family, Given". A last "others" stands for et al.
-        year: Of the publication.
+        year: The year of publication.
         venue: The conference, such as "ICML".
-        url: Where the paper is.
+        url: The paper's web address.
     """
 
     model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True)

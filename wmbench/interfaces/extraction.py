@@ -1,4 +1,4 @@
-"""What goes into a scheme and what comes out of it, and the checks of both."""
+"""The result of reading a text, and the checks on what a scheme is given and returns."""
 
 import math
 import operator
@@ -20,7 +20,7 @@ class Extraction:
     """What a scheme read from a text."""
 
     message: int
-    """From 0 to 2^bits − 1. A zero-bit scheme gives 0."""
+    """The message that was read, from 0 to 2^bits − 1. A zero-bit scheme gives 0."""
     p_value: float | None
     """The chance, over keys, that a text written without the key looks at least this marked.
 
@@ -29,13 +29,13 @@ class Extraction:
     details: Mapping[str, Any] = field(default_factory=dict)
     """Anything else worth keeping, as JSON values."""
     score: float | None = field(default=None, kw_only=True, compare=False)
-    """How marked the text looks, for ranking texts. `extract` makes it −ln p unless it is set."""
+    """How marked the text looks, where higher is more. If unset, `extract` fills in −ln p."""
     verified: bool | None = field(default=None, kw_only=True)
     """Whether the check bits agree with the message. None without check bits."""
 
 
 def vetted(found: Extraction, scheme: str, bits: int) -> Extraction:
-    """What a scheme read, in Python's own numbers and with its score. A wrong value is refused."""
+    """Check a scheme's reading, convert it to plain Python numbers, and fill in its score."""
     if not (hasattr(found, "message") and hasattr(found, "p_value")):
         raise PluginError(f"{scheme} must read a wmbench.Extraction, not a {type(found).__name__}")
     if not hasattr(found.message, "__index__"):
@@ -49,7 +49,7 @@ def vetted(found: Extraction, scheme: str, bits: int) -> Extraction:
         raise PluginError(f"{scheme} read {message}, which does not fit {bits} bits")
     if p_value is not None and not 0 <= p_value <= 1:
         raise PluginError(f"{scheme} gave the p-value {p_value}, which is not from 0 to 1")
-    # A scheme's own kind of result may mean something else by these two names.
+    # A scheme's own result class may use `score` and `verified` for something else.
     ours = found if type(found) is Extraction else Extraction(message, p_value)
     score = score_of(p_value) if ours.score is None else float(ours.score)
     if score is not None and not math.isfinite(score):
@@ -58,12 +58,12 @@ def vetted(found: Extraction, scheme: str, bits: int) -> Extraction:
 
 
 def score_of(p_value: float | None) -> float | None:
-    """The score of a reading that states none: −ln p."""
+    """The default score of a reading, which is −ln p."""
     return None if p_value is None else -math.log(max(p_value, sys.float_info.min))
 
 
 def fitting_messages(messages: Sequence[int], bits: int) -> list[int]:
-    """The messages as Python integers. One that does not fit `bits` bits is refused."""
+    """The messages as Python integers. Raises `InputError` if any does not fit `bits` bits."""
     largest = (1 << bits) - 1
     numbers = [operator.index(message) for message in messages]
     for number in numbers:
@@ -76,7 +76,7 @@ def fitting_messages(messages: Sequence[int], bits: int) -> list[int]:
 
 
 def token_array(token_ids: Any, special: list[int]) -> Ints:
-    """The ids, checked, and without the `special` ones, which are given in order."""
+    """Check one text's token ids, and drop those in `special`, which must be sorted."""
     if hasattr(token_ids, "detach"):
         token_ids = token_ids.detach().cpu()
     tokens = np.asarray(token_ids)

@@ -1,4 +1,4 @@
-"""The kinds of scheme, by the stage at which they act. No other code tells them apart."""
+"""The base classes of schemes, one for each stage of sampling at which a scheme can act."""
 
 from __future__ import annotations
 
@@ -25,7 +25,10 @@ DELTAS = Sweep("delta", (1, 2, 3, 4, 6))
 
 
 class LogitScheme(Scheme):
-    """A scheme that changes the raw logits, before temperature and truncation."""
+    """A scheme that changes the raw logits, before temperature and truncation.
+
+    Define `mark`, and `read` or `read_text`.
+    """
 
     @abstractmethod
     def mark(self, step: Step, logits: Tensor) -> Tensor:
@@ -44,7 +47,14 @@ class LogitScheme(Scheme):
 
 
 class GreenListScheme(LogitScheme):
-    """A scheme that adds `delta` to the logits of a green list."""
+    """A scheme that adds `delta` to the logits of a green list.
+
+    Define `green_list`, and `read` or `read_text`.
+
+    Attributes:
+        delta: The bias, a parameter that `--delta` sets.
+        sweep: The strengths that `frontier` tries first, or None for no sweep.
+    """
 
     delta: float = param(6.0, "Bias added to the logits of green tokens", ge=0, le=1000)
     sweep: Sweep | None = DELTAS
@@ -75,7 +85,10 @@ class GreenListScheme(LogitScheme):
 
 
 class DistributionScheme(Scheme):
-    """A scheme that reweights the distribution, after temperature and truncation."""
+    """A scheme that reweights the distribution, after temperature and truncation.
+
+    Define `reweight`, and `read` or `read_text`. Such a scheme cannot run under greedy decoding.
+    """
 
     after_truncation = True
     on_host: bool = False
@@ -107,7 +120,10 @@ class DistributionScheme(Scheme):
 
 
 class RewindingScheme(Scheme):
-    """A scheme that leaves the logits alone, and chooses among samples or rewrites them."""
+    """A scheme that leaves the logits alone, and chooses among samples or rewrites them.
+
+    Define `write`, and `read` or `read_text`. Such a scheme cannot run in a server or a replay.
+    """
 
     @abstractmethod
     def write(self, draft: Draft, message: int) -> None:
@@ -146,7 +162,7 @@ def require_sampling(decoding: Decoding) -> None:
 
 
 def same_shape(scheme: Scheme, result: object, given: Tensor) -> Tensor:
-    """What a scheme returned for `given`, if it is a tensor of that shape."""
+    """Return a scheme's `result` if it is a tensor shaped like `given`, or raise `PluginError`."""
     import torch
 
     if not isinstance(result, torch.Tensor) or result.shape != given.shape:

@@ -31,6 +31,7 @@ class NewContextScheme(DistributionScheme):
 
     on_host = True
     context: int
+    """How many preceding tokens make a context. It is usually declared with `param`."""
 
     def encode(self, messages: Sequence[int]) -> Ints:
         """Turn messages into the symbols that the tokens carry. By default these are the bits.
@@ -44,7 +45,7 @@ class NewContextScheme(DistributionScheme):
         return to_digits(messages, self.bits)
 
     def symbols_at(self, step: Step) -> Ints:
-        """Give `embed` its symbols. Override this if they change as the text grows.
+        """Get the symbols to pass to `embed`. Override this if they change as the text grows.
 
         Args:
             step: The batch. This method is called once for every step.
@@ -69,14 +70,14 @@ class NewContextScheme(DistributionScheme):
         """
 
     def agrees(self, symbols: Ints, scored: Pairs) -> Bools | None:
-        """Optional: say which tokens speak for a message, for the examples in a report.
+        """Optional: say which tokens are evidence for a message, for the examples in a report.
 
         Args:
             symbols: One message's symbols [positions].
             scored: The tokens that are scored.
 
         Returns:
-            A flag for each of them [pairs], or None if that has no meaning.
+            A flag for each scored token [pairs], or None if the scheme cannot tell.
         """
         return None
 
@@ -96,7 +97,7 @@ class NewContextScheme(DistributionScheme):
             tokens: The text's ids [length].
 
         Returns:
-            The first token after each context.
+            Each distinct context, paired with the token that follows its first occurrence.
         """
         return pairs(tokens, self.context, "new_contexts")
 
@@ -131,7 +132,10 @@ def apply_layers(p: Floats, count: int, layer: Callable[[Floats, int], Floats]) 
 
 
 def _blocks(p: Floats, wanted: Bools) -> Iterator[tuple[Ints, Ints]]:
-    """Rows with about as many candidates, and their columns, since a nucleus is mostly padding."""
+    """Yield (rows, columns) that cover the wanted rows' candidates with little padding.
+
+    After top-p, most of `p` is padding, so rows with similar numbers of candidates are grouped.
+    """
     sizes = np.count_nonzero(p > 0, axis=1)
     widths = 1 << np.ceil(np.log2(sizes.clip(min=_NARROWEST))).astype(np.int64)
     widths = np.where(wanted & (sizes > 1), widths.clip(max=p.shape[1]), 0)

@@ -27,10 +27,27 @@ def param(
     reading: bool = False,
     before: T = _THE_DEFAULT,
 ) -> T:
-    """Declare a parameter: `delta: float = param(6.0, "Bias of green logits", ge=0)`.
+    """Declare a plugin's parameter, which users set as `name:parameter=value`.
 
-    For a plugin that declares its `version`: `reading` says that a scheme's texts do not depend
-    on it, and `before` is the value that behaves as the plugin did before it had the parameter.
+    The attribute's annotation gives the type. `reading` and `before` decide which stored results
+    are reused, and matter only for a plugin that declares its `version`.
+
+    Args:
+        default: The value if the user gives none.
+        help: One line for `wmbench list`.
+        ge, gt: The value must be at least `ge`, or greater than `gt`.
+        le, lt: The value must be at most `le`, or less than `lt`.
+        reading: Whether the parameter affects only reading, so that a scheme's stored texts serve
+            for all its values.
+        before: For a parameter that was added later, the value at which the plugin behaves as it
+            did without the parameter. By default this is `default`.
+
+    Returns:
+        A declaration to assign in the class body. On an instance, the attribute is the value.
+
+    Example:
+        >>> class Mine(wmbench.LogitScheme):
+        ...     delta: float = wmbench.param(6.0, "Bias of green logits", ge=0)
     """
     field: Any = Field(default, description=help, ge=ge, gt=gt, le=le, lt=lt)
     field.metadata.append(Keying(reading, default if before is _THE_DEFAULT else before))
@@ -38,7 +55,7 @@ def param(
 
 
 class Keying(NamedTuple):
-    """How a parameter enters the names of stored work."""
+    """The arguments of `param` that decide how a parameter enters the hashes of stored work."""
 
     reading: bool
     before: object
@@ -57,7 +74,9 @@ class Plugin:
     """
 
     name: ClassVar[str]
+    """The name by which commands know the plugin. It has no spaces and none of : , + ="""
     kind: ClassVar[str]
+    """One of "scheme", "attack", "metric" and "dataset", which the base class sets."""
 
     def __init__(self, **given: object) -> None:
         model = parameter_model(type(self))
@@ -71,39 +90,49 @@ class Plugin:
             setting = f"{self.name}:{problem['loc'][0]}={problem['input']}"
             raise InputError(f"{setting} is not valid: {problem['msg']}") from None
         self.parameters: dict[str, Any] = checked.model_dump(mode="json")
+        """Each parameter's value by its name, as JSON values."""
         for parameter, value in checked:
             setattr(self, parameter, value)
         self.validate()
 
     def validate(self) -> None:
-        """Raise InputError if the parameters are impossible together."""
+        """Optional: raise `InputError` if the parameters' values do not work together."""
 
     def needed_models(self) -> list[str]:
-        """The ids or folders of models that parameters name. A run looks for them first of all."""
+        """Optional: name the plugin's models, so that a run can check early that they exist.
+
+        Returns:
+            Each model's id on the hub, or its folder.
+        """
         return []
 
     def input_files(self) -> list[str]:
-        """Files or folders that parameters name. Stored results are redone when one changes."""
+        """Optional: name the plugin's files. Stored results are redone when a file changes.
+
+        Returns:
+            Paths of files or folders. By default, the local folders among `needed_models`.
+        """
         return [name for name in self.needed_models() if Path(name).is_dir()]
 
 
 def declared(plugin: type, attribute: str, kind: type[T]) -> T | None:
-    """What the class itself declares. A subclass is other code, and inherits no such promise.
+    """An attribute that is set in this very class and has the type `kind`, or else None.
 
-    A parameter of that name, or a value of another type, is the plugin's own business.
+    Inherited values are ignored, since a base's version or citation does not hold for a subclass. A
+    value of another type, such as a parameter of the same name, means something else.
     """
     value = vars(plugin).get(attribute)
     return value if type(value) is kind else None
 
 
 def once_per_class(function: Callable[[type[Plugin]], T]) -> Callable[[type[Plugin]], T]:
-    """`functools.cache`, under which mypy would not take a class for hashable."""
+    """`functools.cache` with a cast, since mypy does not accept a class as hashable."""
     return cast(Callable[[type[Plugin]], T], cache(function))
 
 
 @once_per_class
 def parameter_model(plugin: type[Plugin]) -> type[BaseModel]:
-    """The checked form of a plugin's parameters, inherited ones first."""
+    """The pydantic model that validates a plugin's parameters. Inherited ones come first."""
     fields: dict[str, Any] = {}
     for owner in reversed(plugin.__mro__):
         for name, field in vars(owner).items():
@@ -117,7 +146,7 @@ def parameter_model(plugin: type[Plugin]) -> type[BaseModel]:
 
 
 def _annotation(owner: type, name: str, field: FieldInfo) -> Any:
-    # One at a time: a class's other annotations may name types that are imported lazily.
+    # Only this annotation is resolved, since the others may name types that are imported lazily.
     written = inspect.get_annotations(owner).get(name, type(field.default))
     holder = type("Holder", (), {"__annotations__": {name: written}})
     module = sys.modules.get(owner.__module__)

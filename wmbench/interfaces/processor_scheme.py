@@ -40,6 +40,7 @@ class ProcessorScheme(Scheme):
     """
 
     sweep: Sweep | None = DELTAS
+    """The strengths that `frontier` tries first, or None for no sweep."""
 
     @abstractmethod
     def logits_processor(self, message: int) -> Callable[[Any, Any], Any]:

@@ -1,4 +1,4 @@
-"""Attacks that hold accounts with the marking service, and the service as they see it."""
+"""Attacks by users of the marking service, and the interface through which they query it."""
 
 from __future__ import annotations
 
@@ -16,11 +16,11 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Public:
-    """What everyone knows of the scheme that is attacked. None of it depends on the key.
+    """What everyone knows about the attacked scheme. None of it depends on the key.
 
     Attributes:
-        scheme: Its name.
-        parameters: Its parameters, by name.
+        scheme: The scheme's name.
+        parameters: The scheme's parameters, by name.
         bits: The length of a message.
     """
 
@@ -28,38 +28,46 @@ class Public:
     parameters: Mapping[str, Any]
     bits: int
     symbols: Callable[[int], Sequence[int | None]] | None
-    """As `Scheme.symbols`. None if the scheme has none."""
+    """Splits a message into its symbols, as `Scheme.symbols` does. None if there are none."""
     reweights: bool = False
-    """Whether it acts after truncation."""
+    """Whether the scheme acts after temperature, top-k and top-p."""
 
     @property
     def context(self) -> int:
-        """How many tokens key a list, if a parameter of that name says so, or else 1."""
+        """The scheme's parameter `context`, which is its context width in tokens, or else 1."""
         return width if isinstance(width := self.parameters.get("context"), int) else 1
 
 
 @dataclass(frozen=True, kw_only=True)
 class Access:
-    """All that an attack may ask of the provider. The run makes and stores the texts beforehand."""
+    """Everything that an attack will ask of the provider, so that the run can prepare it."""
 
     accounts: int = 0
-    """How many random messages the attacker holds."""
+    """How many accounts the attacker holds. Each has a random message."""
     own_account: bool = False
-    """In place of those, it holds one account, which also wrote the texts to attack."""
+    """Whether the attacker holds just one account, which also wrote the texts to attack.
+
+    It cannot be combined with `accounts`, `victim_texts` or `fellows`.
+    """
     texts: int = 0
-    """Of each account."""
+    """How many marked texts the attacker collects from each of its accounts."""
     goal: bool = False
-    """Whether each `Target` has a message to frame."""
+    """Whether each `Target` gets a `goal`, the message of a user to frame."""
     victim_texts: int = 0
-    """Of the goal's own, which is then the same for all texts of a provider."""
+    """How many texts the attacker collects from the user to frame.
+
+    If there are any, all targets that share a `Provider` have the same goal.
+    """
     unmarked: int = 0
+    """How many texts without a watermark the attacker collects."""
     fellows: int = 0
-    """How many other users answer each prompt."""
+    """How many colluding users answer each prompt too. `Target.others` has their texts."""
     distributions: bool = False
+    """Whether the attack calls `Provider.distribution` or `Provider.start`."""
 
     @property
     def rotates(self) -> bool:
-        """Whether the samples take turns among a few accounts, as each needs its own texts."""
+        """Whether samples take turns among a few fixed users, whose texts the attack collects."""
         return self.own_account or self.victim_texts > 0
 
 
@@ -88,11 +96,18 @@ class Session(Protocol):
 
 
 class Provider(Protocol):
-    """The marking service under one key. Asking beyond `Access` or the budget is an error."""
+    """The marking service under one key, as an attacker sees it.
+
+    Asking for more than the attack's `Access` declares, or than its `budget` allows, is an error.
+    """
 
     public: Public
+    """What everyone knows about the scheme."""
     accounts: Sequence[int]
-    """The attacker's messages. They never hold the goal, and more of them start with these."""
+    """The messages of the attacker's accounts, which never include the goal.
+
+    A run with more accounts has these same ones first.
+    """
 
     def texts(self, account: int, count: int) -> list[str]:
         """Get marked answers to prompts that no sample uses. Each counts as one query.
@@ -153,7 +168,14 @@ class Provider(Protocol):
 
 
 class ProviderAttack(Attack):
-    """An attack by users of the service. Declare its `access`, and use `self.provider`."""
+    """An attack by users of the marking service, who can query it but never see the key.
+
+    Define `access`, and `apply` or `apply_batch`. Define `learn` to study the service first.
+
+    Attributes:
+        budget: A parameter for the most queries for one text, including those made to learn.
+        provider: The service under the key that marked the current targets.
+    """
 
     budget: int = param(1_000_000, "Most queries for a text, learning included", ge=0)
     provider: Provider

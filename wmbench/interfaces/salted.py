@@ -20,9 +20,10 @@ _MESSAGES_AT_ONCE = 1 << 20
 
 
 class Salted(Wrapper):
-    """Each text draws `salt_bits` bits r from its own noise, and carries r and message XOR hash(r).
+    """Masks each message with a random salt r. The carrier embeds r and message XOR hash(r).
 
-    Check bits are part of the message here, so a misread r fails them too.
+    Each text draws its `salt_bits` bits from its own sampling noise. Any check bits are masked with
+    the message, so a misread salt also fails the check.
     """
 
     parameter, what, most = "salt", "bits of salt", MAX_SALT_BITS
@@ -53,7 +54,7 @@ class Salted(Wrapper):
         return self.carrier.robust_bound(tokens, self._as_carried(tokens, message), alpha)
 
     def symbols(self, message: int) -> None:
-        """Without the key, nothing is known of what a text carries."""
+        """Always None, since the masked message cannot be known without the key."""
 
     def _pads(self, salts: Sequence[int]) -> Bytes:
         """The keyed hash of each salt, as binary digits [salts, bits]."""
@@ -61,12 +62,12 @@ class Salted(Wrapper):
         return np.unpackbits(packed, axis=1, count=self.bits, bitorder="little")
 
     def _with_salts(self, digits: Bytes, salts: Sequence[int]) -> Bytes:
-        """What the carrier carries for each of the messages [messages, bits] under each salt."""
+        """The digits [salts · messages, salt bits + bits] of each message under each salt."""
         own = np.repeat(to_digits(salts, self.added).astype(np.uint8), len(digits), axis=0)
         return np.hstack([own, (self._pads(salts)[:, None] ^ digits).reshape(len(own), -1)])
 
     def _best_carried(self, tokens: Ints, digits: Bytes) -> Extraction | None:
-        """The carrier's choice among the messages under every salt. Its p-value pays for all."""
+        """The carrier's best message under any salt, with a p-value corrected for all tries."""
         at_once = 1 << max(0, (_MESSAGES_AT_ONCE // len(digits)).bit_length() - 1)
         salts, readings = range(1 << self.added), []
         for first in salts[::at_once]:
@@ -81,13 +82,13 @@ class Salted(Wrapper):
         return replace(best, p_value=p_value, score=score_of(p_value))
 
     def _as_carried(self, tokens: Ints, message: int) -> int:
-        """The message under the salt that the text speaks for."""
+        """What the carrier embedded for `message`, under the salt that fits the text best."""
         digits = to_digits([message], self.bits).astype(np.uint8)
         found = self._best_carried(tokens, digits) or self.carrier.extract(tokens)
         return from_digits(self._with_salts(digits, [found.message >> self.bits])[0])
 
 
 def salt_bits(plugin: Plugin) -> int:
-    """Unlike the attribute, this is never a plugin's own parameter of that name."""
+    """The bits of salt that a wrapper adds. A plugin's own attribute `salt_bits` is ignored."""
     inner = unchecked(plugin)
     return inner.added if isinstance(inner, Salted) else 0

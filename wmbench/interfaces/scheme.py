@@ -30,15 +30,19 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 _WRAPPERS: Sequence[type[Wrapper]] = (Checked, Salted)
-"""The outermost comes first."""
+"""The wrappers that any scheme can get, from the outermost to the innermost."""
 
 
 class Scheme(Plugin, ABC):
-    """A multi-bit watermark. Subclass the stage at which it acts.
+    """A watermarking scheme. Subclass the base class for the stage at which yours acts.
 
-    That is `LogitScheme` (or its `GreenListScheme`) before temperature and truncation, and
-    `DistributionScheme` after them. A `ProcessorScheme` wraps a transformers `LogitsProcessor`, and
-    a `RewindingScheme` chooses among finished samples. Each defines `read` or `read_text`.
+    `LogitScheme` and its subclass `GreenListScheme` act before temperature and truncation, and
+    `DistributionScheme` acts after them. `ProcessorScheme` wraps a transformers `LogitsProcessor`,
+    and `RewindingScheme` chooses among finished samples. Every scheme sets `name`, and defines
+    `read` or `read_text`.
+
+    To use a scheme, get it from `load_scheme` or `load_key`. Then mark with `processor`, and read
+    with `extract_text`.
     """
 
     kind = "scheme"
@@ -50,9 +54,12 @@ class Scheme(Plugin, ABC):
     carries_message: bool = True
     """False for a zero-bit scheme, which is only detected. Its `bits` and its message are 0."""
     remark: str | None = None
-    """What a reader of its rows must know, shown under the table. `prepare` may set it."""
+    """A caveat about the scheme's results, shown under the table. `prepare` may set it."""
     provenance: str | None = None
-    """For the leaderboard, such as "a reconstruction". A subclass does not inherit it."""
+    """Where the code comes from, such as "a reconstruction", as shown on the leaderboard.
+
+    A subclass does not inherit it.
+    """
     known_exceptions: Mapping[str, str] = {}
     """The checks of `wmbench check` that the scheme fails by its design, each with the reason.
 
@@ -63,12 +70,15 @@ class Scheme(Plugin, ABC):
     """How many random bits each text carries beside its message, as `salt=S` asks."""
 
     bits: int
+    """The length of a message. `bind` sets this and the following attributes."""
     key: Key
+    """The secret, from which `key.stream(label)` derives all keyed randomness."""
     length: int
-    """The planned number of tokens."""
+    """The planned number of tokens in a text."""
     bench: Workbench
     """The tokenizer, and models for the few schemes that need one."""
     state: dict[str, Any]
+    """The values that `remember` has computed, by name. A key file stores them."""
 
     def __new__(cls, *positional: object, **given: object) -> Any:
         """Any scheme takes `check=C` and `salt=S`, unless it has such a parameter itself."""
@@ -100,7 +110,7 @@ class Scheme(Plugin, ABC):
             key: The secret.
             bench: The tokenizer and models.
             length: The planned number of tokens in a text.
-            state: What `remember` kept at an earlier time, as a key file has it.
+            state: The values that `remember` computed earlier, as a key file stores them.
 
         Returns:
             The scheme itself.
@@ -118,13 +128,17 @@ class Scheme(Plugin, ABC):
         return self
 
     def prepare(self) -> None:
-        """One-time set-up. Raise `Unfit` if the scheme cannot carry `bits` in `length` tokens."""
+        """Optional: do one-time set-up, such as building a code. `bind` calls this.
+
+        Raises:
+            Unfit: If the scheme cannot carry `bits` bits in `length` tokens.
+        """
 
     def remember(self, name: str, compute: Callable[[], T]) -> T:
         """In `prepare`, compute a value that key files keep, so that it never changes for a key.
 
         Args:
-            name: Tells the scheme's values apart.
+            name: The name under which the value is stored.
             compute: Gives the value, which must be plain JSON. It is not called if the value is
                 known.
 
@@ -142,7 +156,7 @@ class Scheme(Plugin, ABC):
 
     @property
     def needs_start(self) -> bool:
-        """Whether reading must begin at the first marked token, so that a search tries each."""
+        """Whether reading must begin at the first marked token. A search then tries each start."""
         return False
 
     @property
@@ -186,16 +200,17 @@ class Scheme(Plugin, ABC):
         return None
 
     def read_ahead(self, texts: Sequence[Ints], variants: Sequence[tuple[Ints, Ints]]) -> None:
-        """Prepare the texts that `extract` is about to search, such as by one pass of a model.
+        """Optional: do work for a batch of texts before they are searched, such as a model pass.
 
-        A batch may take several calls. Its last has no texts, so that the work can be freed.
-        Keys for one tokenizer share `self.bench`, so work that needs no key can be kept for it.
+        wmbench may call this several times for one batch. The last call has no texts, so
+        that the scheme can free what it kept. Keys for one tokenizer share `self.bench`, so work
+        that needs no key can be kept for each bench.
 
         Args:
-            texts: The ids [length] of each text, and of each cleaning that changes them.
-            variants: Pairs of further ids and the one of `texts` from which they differ in
-                quotation marks alone. Rough work is enough for these, since one that may be
-                marked comes again among the `texts` of a later call.
+            texts: The ids [length] of each text, and of each cleaned version whose ids differ.
+            variants: Pairs (ids, original), where `original` is one of `texts` and `ids` differs
+                from it only in quotation marks. Approximate work is enough for a variant: if it may
+                be marked, a later call has it among its `texts`.
         """
 
     def read_among(self, tokens: Ints, digits: Bytes) -> Extraction | None:
@@ -206,13 +221,13 @@ class Scheme(Plugin, ABC):
             digits: The messages, as binary digits [messages, bits].
 
         Returns:
-            One of those messages, with a p-value that allows for these alone. None if the scheme
-            cannot score a given message.
+            One of those messages, with a p-value that is corrected only for their number. None if
+            the scheme cannot score a given message.
         """
         return None
 
     def green_tokens(self, tokens: Ints, message: int) -> Bools | None:
-        """Optional: say which tokens speak for a message, for the examples in a report.
+        """Optional: say which tokens are evidence for a message, for the examples in a report.
 
         Args:
             tokens: The text's ids [length].
@@ -237,7 +252,7 @@ class Scheme(Plugin, ABC):
 
     @property
     def spare_symbols(self) -> int:
-        """How many of the `symbols` may be wrong without harm."""
+        """How many of the `symbols` may be wrong while the message is still read correctly."""
         return 0
 
     def robust_bound(self, tokens: Ints, message: int, alpha: float) -> int | None:
@@ -315,19 +330,25 @@ class Scheme(Plugin, ABC):
     ) -> LogitsProcessor:
         """Make a logits processor for one call of `model.generate`.
 
-        It applies the sampling settings on the right side of the watermark. A scheme that acts
-        after truncation must come last, so give them here and switch off `generate`'s own.
+        The processor applies temperature and truncation itself, before or after the watermark as
+        the scheme requires. So give the sampling settings here, and switch them off in `generate`.
 
         Args:
             messages: The message of each row of the batch.
             temperature: Divides the logits.
             top_k: Keeps only so many of the likeliest tokens.
             top_p: Keeps the likeliest tokens that together hold this much probability.
-            seed: Of the scheme's own noise. By default it is drawn from torch's generator.
+            seed: The seed of any randomness that the scheme draws without the key. By default it
+                comes from torch's generator.
             min_p: Drops each token whose probability is below this share of the likeliest one's.
 
         Returns:
             A transformers `LogitsProcessor`.
+
+        Example:
+            >>> marker = scheme.processor([1234], temperature=0.7, top_k=50)
+            >>> plain = {"do_sample": True, "temperature": 1.0, "top_k": 0, "top_p": 1.0}
+            >>> ids = model.generate(**prompt, **plain, logits_processor=[marker])
         """
         from wmbench.generation.processor import GenerateProcessor
 
@@ -342,19 +363,43 @@ class Scheme(Plugin, ABC):
     # in, so a scheme does not define them itself.
 
     def check_decoding(self, decoding: Decoding) -> None:
-        """Raise `Unfit` if the scheme cannot mark under this decoding."""
+        """Raise `Unfit` if the scheme cannot mark text under a decoding, such as greedy.
+
+        Args:
+            decoding: The method of sampling, with its temperature, top-k and top-p.
+        """
 
     def check_stepwise(self) -> None:
         """Raise `Unfit` unless the scheme marks one token at a time, as a server needs."""
 
     def mark_before_truncation(self, step: Step, offer: Offer) -> None:
-        """Mark one step's raw logits."""
+        """Mark one step's raw logits. wmbench calls this, and the base classes define it.
+
+        Args:
+            step: The batch's messages and its tokens so far.
+            offer: Access to the logits [rows, width], through `change_logits` and `add_bias`.
+        """
 
     def mark_after_truncation(self, step: Step, offer: Offer) -> None:
-        """Mark one step's probabilities, after temperature, top-k and top-p."""
+        """Mark one step's probabilities, after temperature, top-k and top-p.
+
+        wmbench calls this, and the base classes define it.
+
+        Args:
+            step: The batch's messages and its tokens so far.
+            offer: Access to the probabilities [rows, K], through `change_probabilities`.
+        """
 
     def write_texts(self, job: Job) -> list[Written]:
-        """Write a batch whose rows all have this scheme, each under its own key."""
+        """Write a batch of marked texts. wmbench calls this, and the base classes define it.
+
+        Args:
+            job: The model and decoding, and each row's prompt, message and bound scheme. All rows
+                have this scheme, but their keys may differ.
+
+        Returns:
+            For each row, its token ids and the work that they took.
+        """
         from wmbench.generation.loop import write_stepwise
 
         return write_stepwise(job)
@@ -367,7 +412,7 @@ def _wrappers_asked_for(scheme: type[Scheme], given: Mapping[str, object]) -> li
 
 @once_per_class
 def _reader_of(scheme: type[Plugin]) -> str | None:
-    """Which of its two readers a scheme defines. A subclass's own comes before its base's."""
+    """The name of the method, `read` or `read_text`, that the most derived class defines."""
     owners = (vars(owner) for owner in scheme.__mro__ if owner is not Scheme)
     return next((name for it in owners for name in ("read", "read_text") if name in it), None)
 

@@ -10,7 +10,15 @@ from wmbench.interfaces.plugin import Plugin
 
 @dataclass(frozen=True)
 class Sweep:
-    """A scheme's strength parameter, and values for it in rising order. The first may be 0."""
+    """The strengths at which `frontier` first runs a scheme. Assign it to the class's `sweep`.
+
+    Attributes:
+        parameter: The name of the parameter that sets the strength.
+        values: Positive values in rising order. A 0 may come before them.
+
+    Example:
+        >>> sweep = wmbench.Sweep("delta", (1, 2, 3, 4, 6))
+    """
 
     parameter: str
     values: Sequence[float]
@@ -22,7 +30,10 @@ class Sweep:
 
 
 def sweep_of(scheme: Plugin) -> Sweep | None:
-    """The nearest `sweep` that is a Sweep or None. Any other is the scheme's own business."""
+    """The scheme's `Sweep`, or None if it has none or lacks the parameter to sweep.
+
+    An attribute `sweep` of another type means something else, so the base classes' value is used.
+    """
     for owner in type(scheme).__mro__:
         sweep = vars(owner).get("sweep", False)
         if sweep is None or isinstance(sweep, Sweep):

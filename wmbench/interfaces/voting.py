@@ -9,7 +9,9 @@ from wmbench.maths.contexts import Pairs, pairs
 class VotingScheme(LogitScheme):
     """A scheme on logits in which each (context, token) pair of a text votes for a message.
 
-    It gives its subclasses the parameters `context` and `distinct`.
+    Attributes:
+        context: A parameter for how many preceding tokens key the green list.
+        distinct: A parameter for whether a repeated pair votes only once.
     """
 
     context: int = param(1, "How many preceding tokens key the green list", ge=1, le=32)

@@ -1,4 +1,4 @@
-"""A scheme that carries another message than the user's, as with check bits or salt."""
+"""Wrapping a scheme so that it embeds a longer message, which includes check bits or salt."""
 
 from __future__ import annotations
 
@@ -29,17 +29,19 @@ P = TypeVar("P", bound=Plugin)
 
 
 class Wrapper(ABC):
-    """Stands in for its `carrier`, and translates each message on the way in and out.
+    """Wraps a scheme, the `carrier`, and converts between the user's message and the carrier's.
 
-    All that does not concern a message is the carrier's own, down to its class: so
-    `isinstance(Yoo(check=8), Yoo)` holds. `bits` is the user's share of what the carrier carries.
+    Every attribute that does not concern messages is forwarded to the carrier. That includes
+    `__class__`, so `isinstance(Yoo(check=8), Yoo)` holds. `bits` is the length of the user's
+    message, and the carrier embeds `bits + added` bits.
     """
 
     parameter: ClassVar[str]
     """The parameter that asks for this wrapper, with the number of bits that it adds."""
     what: ClassVar[str]
-    """What errors call those bits."""
+    """The name of the added bits in error messages, such as "check bits"."""
     most: ClassVar[int]
+    """The most bits that may be added."""
 
     def __init__(self, carrier: Any, added: int) -> None:
         self.carrier, self.added = carrier, added
@@ -63,11 +65,11 @@ class Wrapper(ABC):
 
     @abstractmethod
     def carry(self, messages: Sequence[int], seeds: Sequence[int]) -> list[int]:
-        """The carrier's message for each of the user's, in texts with these seeds of noise."""
+        """The message that the carrier embeds for each user's message and text's noise seed."""
 
     @abstractmethod
     def translate(self, found: Extraction) -> Extraction:
-        """The user's side of what the carrier read."""
+        """Convert the carrier's reading to a reading of the user's message."""
 
     @property  # type: ignore[misc]
     def __class__(self) -> Any:
