@@ -288,7 +288,7 @@ def test_a_damaged_file_is_refused_with_the_cause(recording, tmp_path, monkeypat
     ("asked", "cause"),
     [
         ({"top_k": 200}, "at least --top-k"),
-        ({"no_repeat": 3}, "could not follow --no-repeat"),
+        ({"no_repeat": 3}, "cannot be made with --no-repeat"),
         ({"schemes": "yoo"}, "takes no schemes"),
         ({"tokens": [10, 20]}, "one value of --tokens"),
         ({"samples": 1_000_000}, "GiB"),

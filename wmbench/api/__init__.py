@@ -1,1 +1,1 @@
-"""The Python interface, of which the commands are thin calls."""
+"""The Python calls, around which the commands are thin layers."""

@@ -21,10 +21,10 @@ _UNSAFE_IN_URL = re.compile(r"[^\w:/?#@!&'()*+,;=.~%-]", re.ASCII)
 
 
 def cite(*folders: File, plugin: Sequence[File] = ()) -> str:
-    """BibTeX for the schemes and attacks behind the rows of finished runs.
+    """Make BibTeX for the schemes and attacks that finished runs used, as `wmbench cite` does.
 
-    Those that declare no paper are named on standard error. No plugin file is run unless it is
-    given here, since a folder keeps what its plugins declared.
+    Plugins that declare no paper are named on standard error. A run folder stores its plugins'
+    citations, so no plugin file is run unless it is given here.
 
     Args:
         folders: Run folders, or parents of several.
@@ -32,6 +32,9 @@ def cite(*folders: File, plugin: Sequence[File] = ()) -> str:
 
     Returns:
         An entry for each paper, and one for wmbench. Each has only the fields that are declared.
+
+    Example:
+        >>> print(wmbench.cite("runs/first"))
     """
     files = [plugin] if isinstance(plugin, str | os.PathLike) else plugin
     registry, found = Registry(map(Path, files)), read_folders(*folders)
@@ -41,7 +44,8 @@ def cite(*folders: File, plugin: Sequence[File] = ()) -> str:
         kept = read_history(folder).citations
         for kind, name in _used(comparison):
             known, paper = registry.plugins[kind].get(name), kept.get(f"{kind} {name}")
-            # A run names the code of an outside plugin, which may since share a built-in's name.
+            # A run lists a plugin under this name only if it came from a file or a class. A later
+            # built-in may have the same name, and its paper must not be cited for that plugin.
             is_outside = f"{kind} {name}" in comparison.versions
             if known and not (is_outside and registry.is_built_in(known)):
                 paper = citation_of(known) or paper
@@ -64,7 +68,7 @@ def _used(comparison: Comparison) -> Iterator[tuple[str, str]]:
 
 
 def _paper(paper: Citation, plugins: Sequence[str], keys: set[str]) -> str:
-    """`keys` are those that are taken, and gain this entry's."""
+    """One paper's BibTeX entry. Its new citation key is added to `keys`, the keys in use."""
     lead = paper.authors[0].partition(",")[0] if paper.authors else paper.title
     stem = f"{_word(lead)[:20] or 'paper'}{paper.year or ''}"
     key = next(

@@ -35,16 +35,25 @@ from wmbench.run.settings import experiments
 
 T = TypeVar("T")
 Numbers = Iterable[float] | float | str
-_COST_ADVICE = "it is perplexity over that of unmarked text, so give 1 or more, such as 1.25"
+_COST_ADVICE = "it is the ratio of marked to unmarked perplexity, so give 1 or more, such as 1.25"
 
 
-@with_keywords_of_a_run
+@with_keywords_of_a_run()
 def compare(**keywords: Any) -> Results:
-    """Mark texts with each scheme and read them back, as `wmbench compare` does.
+    """Mark texts with each scheme, attack them and read them back, as `wmbench compare` does.
 
-    Each flag is a keyword: `compare(schemes=["ours", MyScheme], bits=[20], out="runs/a")`.
-    A plugin that breaks fails its own rows, which `Results.failed` lists.
-    `progress=False` leaves only warnings and notes on standard error.
+    All work is stored in the run folder `out`, so a repeated call computes only what is missing.
+    `schemes`, `attacks`, `metrics` and `dataset` take names such as "yoo:delta=2", plugin classes
+    or instances. A plugin that raises an error fails only its own rows, which `Results.failed`
+    lists.
+
+    Returns:
+        A table with a row for each scheme, message length, text length and attack.
+
+    Example:
+        >>> results = wmbench.compare(schemes=["ours", "yoo:delta=2"], bits=20, out="runs/first")
+        >>> print(results.table("markdown"))
+        >>> results.rows()[0]["metrics"]["match_rate"]["value"]
     """
     request, registry = read_keywords(keywords)
     found = _in_each_setting(
@@ -53,7 +62,7 @@ def compare(**keywords: Any) -> Results:
     return Results(found, request.format)
 
 
-@with_keywords_of_a_run
+@with_keywords_of_a_run("delta")
 def frontier(
     *,
     costs: Numbers = (1.1, 1.25, 1.5),
@@ -61,17 +70,29 @@ def frontier(
     cost_metric: str | None = None,
     **keywords: Any,
 ) -> Results:
-    """Each scheme's match rate at equal `costs`, which are perplexities over unmarked text's.
+    """Compare the schemes' match rates at equal cost, as `wmbench frontier` does.
 
-    The other keywords are those of `compare`, but for `delta`, which is swept: over `deltas` if
-    they are given, or else over each scheme's own. `cost_metric` is "perplexity", or
-    "stepwise_cost", which is the default of a replay.
+    Each scheme runs at several strengths, and its match rate is interpolated at each cost.
+
+    Args:
+        costs: The costs at which to compare. A cost is the perplexity of marked text divided by
+            that of unmarked text, so it is at least 1.
+        deltas: The values of δ with which a sweep starts. By default each scheme has its own.
+        cost_metric: "perplexity" or "stepwise_cost". The default is "perplexity", or
+            "stepwise_cost" in a replay.
+        metrics: Further metrics to compute, beside the match rate and the cost.
+
+    Returns:
+        A table of each scheme's match rate at each cost.
+
+    Example:
+        >>> wmbench.frontier(schemes=["ours", "yoo"], bits=32, costs=[1.1, 1.5], keys=8)
     """
     request, found = _sweep(keywords, costs, deltas, cost_metric)
     return Results(found, request.format, Frontiers)
 
 
-@with_keywords_of_a_run
+@with_keywords_of_a_run("delta")
 def leaderboard(
     *,
     add: Several[Named] = (),
@@ -84,19 +105,34 @@ def leaderboard(
     rows: str | os.PathLike[str] | None = None,
     **keywords: Any,
 ) -> Results:
-    """Every scheme of the preset `leaderboard`, and any that you `add`, at one `cost` (1.5).
+    """Rank all schemes at equal cost, as `wmbench leaderboard` does.
 
-    Schemes that cannot carry `bits` get `shorter_bits`. The rest is as in `frontier`.
+    The schemes and the setting come from the preset `leaderboard`, and are ranked by match rate.
+    With `by="bits"` they come from the preset `leaderboard-bits`. Each scheme is then tuned, and
+    ranked by the bits that it carries.
 
-    With `by="bits"`, the schemes of the preset `leaderboard-bits` are tuned, and ranked by the bits
-    that they carry at a stepwise `cost` (1.25). Schemes that have a published row are not measured
-    again unless `fresh` is set. `rows` is a file to use in place of the published rows, and to
-    which each new row is added.
+    Args:
+        add: Schemes to rank beside the preset's, as names, classes or instances.
+        cost: The cost at which to compare. The default is 1.5, or by bits a stepwise cost of 1.25.
+        deltas: The values of δ with which a sweep starts, or None for each scheme's own. Not for
+            `by="bits"`.
+        shorter_bits: The message length for schemes that cannot carry `bits`. Not for `by="bits"`.
+        cost_metric: "perplexity" or "stepwise_cost", as in `frontier`. Not for `by="bits"`.
+        by: "bits" to rank by bits carried, or None to rank by match rate.
+        fresh: With `by="bits"`, whether to measure even the schemes that have a published row.
+        rows: With `by="bits"`, a file of finished rows to use in place of the published ones. Each
+            new row is added to it.
+
+    Returns:
+        The ranked table.
+
+    Example:
+        >>> wmbench.leaderboard(by="bits", add=MyScheme)
     """
     if by not in (None, "bits"):
         raise InputError(f"--by cannot be {by!r}: give bits, or leave it out for the match rate")
     if not by and (fresh or rows is not None):
-        raise InputError("--fresh and --rows are for the published rows of --by bits; add that")
+        raise InputError("--fresh and --rows work only with --by bits; add it, or leave them out")
     keywords["config"] = keywords.get("config") or (PRESET if by else "leaderboard")
     schemes = keywords.get("schemes") or read_keywords(keywords | {"grid": []})[0].schemes
     both = (split_list(it) if isinstance(it, str) else listed(it) for it in (schemes, add))
@@ -148,7 +184,7 @@ def _cost_metric(given: str | None, request: Request) -> CostMetric:
     raise unknown_name("cost metric", str(given), COST_METRICS)
 
 
-@with_keywords_of_a_run
+@with_keywords_of_a_run("bits", "attacks", "metrics")
 def capacity(
     *,
     match_rate: float = 0.95,
@@ -157,15 +193,29 @@ def capacity(
     max_bits: int = MAX_BITS,
     **keywords: Any,
 ) -> Results:
-    """The longest message, in multiples of `step`, that each scheme carries at `match_rate`.
+    """Find the longest message that each scheme carries, as `wmbench capacity` does.
 
-    The other keywords are those of `compare` for one setting, but for `bits` and `metrics`.
+    `model`, `dataset`, `decoding` and `tokens` take only one value each here.
+
+    Args:
+        match_rate: The share of texts whose whole message must be read correctly.
+        attack: The attack to apply before reading. By default there is none.
+        step: Only multiples of this many bits are tried.
+        max_bits: The longest message to try.
+
+    Returns:
+        A table of each scheme's capacity in bits.
+
+    Example:
+        >>> wmbench.capacity(schemes=["ours", "trellis"], attack="deletion", step=8, samples=32)
     """
     if not (isinstance(match_rate, int | float) and 0 < match_rate <= 1):
         raise InputError(f"--match-rate is a share such as 0.95, not {match_rate!r}")
     whole = isinstance(step, int) and isinstance(max_bits, int)
     if not (whole and 1 <= step <= max_bits <= MAX_BITS):
-        raise InputError(f"--step and --max-bits run from 1 to {MAX_BITS}, with --step the lesser")
+        raise InputError(
+            f"--step and --max-bits run from 1 to {MAX_BITS}, and --step cannot exceed --max-bits"
+        )
     if chosen := [name for name in ("bits", "metrics") if keywords.get(name) is not None]:
         raise InputError(f"capacity chooses its own {chosen[0]}; leave that out")
     request, registry = read_keywords({**keywords, "attacks": attack or keywords.get("attacks")})

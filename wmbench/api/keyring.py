@@ -1,4 +1,4 @@
-"""Key files as schemes that are ready to read. Keys for one tokenizer share it and its model."""
+"""Loading key files as bound schemes. Keys for the same tokenizer share one bench."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -33,7 +33,7 @@ class KeyRing:
     trust_remote_code: bool = False
 
     def schemes(self, registry: Registry) -> list[Scheme]:
-        """One for each file, in order."""
+        """Load a bound scheme for each key file, in order."""
         keys = [KeyFile.load(file) for file in self.files]
         known = [key.reading_parameters(registry) for key in keys]
         for name, _ in self.reader:
@@ -81,7 +81,7 @@ def reading_parameters(reader: Reading) -> tuple[tuple[str, object], ...]:
 
 
 def distinct_files(files: Sequence[File]) -> tuple[Path, ...]:
-    """Without a key that was given before, which would only be paid for twice."""
+    """The key files without repeats. Reading under a key twice would only weaken the p-values."""
     keys: list[tuple[Path, KeyFile]] = []
     for file in files:
         if not isinstance(file, str | os.PathLike):
@@ -95,7 +95,7 @@ def distinct_files(files: Sequence[File]) -> tuple[Path, ...]:
 
 @lru_cache(maxsize=_KEPT_BENCHES)
 def _kept_bench(record: str, tokenizer: Any, state: object, device: str, trust: bool) -> Workbench:
-    """A bench outlives its call, so that the next `trace` does not load the model again."""
+    """A bench that is cached, so that the next `trace` does not load the model again."""
     if not isinstance(tokenizer, str):
         return Workbench.for_tokenizer(tokenizer)
     own = TokenizerRecord.model_validate_json(record)
@@ -103,6 +103,6 @@ def _kept_bench(record: str, tokenizer: Any, state: object, device: str, trust: 
 
 
 def _state_of(name: str) -> object:
-    """What changes when a model's folder does."""
+    """The names, times and sizes of a model folder's files, so that an edit misses the cache."""
     files = sorted(file for file in Path(name).glob("*") if file.is_file())
     return tuple((file.absolute(), file.stat().st_mtime_ns, file.stat().st_size) for file in files)

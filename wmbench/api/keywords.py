@@ -1,4 +1,4 @@
-"""The keywords that `compare`, `frontier` and `capacity` share, and the request that they make."""
+"""The keywords that the Python calls share, and turning them into a `Request`."""
 
 import inspect
 import os
@@ -20,22 +20,50 @@ T = TypeVar("T")
 Call = TypeVar("Call", bound=Callable[..., object])
 Several: TypeAlias = T | Iterable[T]
 Named = str | type[Plugin] | Plugin
-"""`name:param=value`, a class, or an instance that has its parameters."""
+"""A plugin, given as `name:param=value`, as a class, or as an instance with its parameters."""
 _NAMING_PLUGINS = ("schemes", "attacks", "metrics", "dataset")
 _OF_THE_CALL = {"config": None, "plugin": None, "trust_remote_code": False, "progress": True}
+_HELP_OF_THE_CALL = {
+    "config": "A TOML file or a preset's name. The other keywords override its values.",
+    "plugin": "Python files of plugins, or plugin classes.",
+    "trust_remote_code": "Whether a model may run code of its own.",
+    "progress": "False leaves only warnings and notes on standard error.",
+}
+_ABOUT_KEYWORDS = """\
+The command's flags are further `keywords`, so `--top-p 0.9` is `top_p=0.9`. A keyword that takes
+a list also takes a single value. A config or a recording replaces the defaults that are shown."""
 KEYWORDS = dict.fromkeys(flags_of(Request)) | _OF_THE_CALL
-"""Each flag of a run and `progress`, with its default. None leaves a flag to the config."""
+"""Every shared keyword with its default. None means the config's value, or the flag's default."""
 
 
-def with_keywords_of_a_run(call: Call) -> Call:
-    """Name the keywords in the call's signature, so that `help` and a notebook show them."""
-    *own, rest = inspect.signature(call).parameters.values()
-    shared = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default)
-        for name, default in KEYWORDS.items()
-    ]
-    call.__signature__ = inspect.signature(call).replace(parameters=[*own, *shared, rest])  # type: ignore[attr-defined]
-    return call
+def with_keywords_of_a_run(*but: str) -> Callable[[Call], Call]:
+    """Add the shared keywords, except those named, to a call's signature and docstring.
+
+    `help` and a notebook then show them. A keyword that the docstring describes keeps that text.
+    """
+
+    def declare(call: Call) -> Call:
+        names = [name for name in KEYWORDS if name not in but]
+        *own, rest = inspect.signature(call).parameters.values()
+        shared = [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=KEYWORDS[name])
+            for name in names
+        ]
+        call.__signature__ = inspect.signature(call).replace(parameters=[*own, *shared, rest])  # type: ignore[attr-defined]
+        doc = inspect.getdoc(call) or ""
+        lines = [f"    {name}: {_help_of(name)}" for name in names if f"\n    {name}: " not in doc]
+        call.__doc__ = "\n".join([doc, "", _ABOUT_KEYWORDS, "", "Keyword Args:", *lines])
+        return call
+
+    return declare
+
+
+def _help_of(keyword: str) -> str:
+    if keyword in _HELP_OF_THE_CALL:
+        return _HELP_OF_THE_CALL[keyword]
+    flag = flags_of(Request)[keyword]
+    has_default = flag.default not in (None, [], {})
+    return f"{flag.help} [default: {flag.default!r}]".strip() if has_default else flag.help
 
 
 def read_keywords(keywords: Mapping[str, Any]) -> tuple[Request, Registry]:
@@ -67,7 +95,7 @@ def listed(value: Any) -> list[Any]:
 
 
 def _plain(value: Any) -> Any:
-    """Paths as text, and ranges, arrays and their numbers as Python's own."""
+    """Convert paths to strings, and ranges, arrays and NumPy numbers to plain lists and numbers."""
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     if isinstance(value, type | str | bytes | Mapping | Plugin):
@@ -78,7 +106,7 @@ def _plain(value: Any) -> Any:
 
 
 def _spec(named: Any, registry: Registry) -> Any:
-    """The name by which a class or an instance is known from now on."""
+    """Register a plugin's class or instance, and return its spec. A string is returned as it is."""
     if isinstance(named, type):
         registry.take(plugin := cast(type[Plugin], named))
         return plugin.name

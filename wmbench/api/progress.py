@@ -135,7 +135,7 @@ def show_progress(wanted: bool) -> Quiet:
 
 @contextmanager
 def running(progress: Quiet, registry: Registry) -> Iterator[Quiet]:
-    """Around one call: warn of plugins that did not load, and close the display at the end."""
+    """Warn of plugins that did not load, and close the progress display when the call ends."""
     with closing(progress):
         for problem in registry.problems:
             progress.say(f"warning: {problem}")

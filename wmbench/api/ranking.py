@@ -26,7 +26,7 @@ def leaderboard_by_bits(
         cost: The stepwise cost that a scheme may spend, or None for the usual one.
         rows: A file of finished rows to use in place of the published ones, and to add to.
         fresh: Whether to measure even the schemes that have a finished row.
-        keywords: Those of `compare` for one setting, but for `bits` and `delta`.
+        keywords: The keywords of `compare` for one setting, except `bits` and `delta`.
     """
     given = {name: it for name, it in keywords.items() if it is not None}
     if stray := [name for name in ("bits", "delta") if name in given]:
@@ -56,11 +56,12 @@ def _check(request: Request) -> None:
             raise InputError(f"--by bits takes one value for --{name}; run it once for each")
     if request.samples < 2 * LOTS:
         raise InputError(
-            f"--by bits deals {LOTS} lengths among the samples; give --samples {2 * LOTS} or more"
+            f"--by bits divides the samples among {LOTS} message lengths; "
+            f"give --samples {2 * LOTS} or more"
         )
     if request.no_repeat or request.clean:
         flag = "--no-repeat" if request.no_repeat else "--clean"
-        raise InputError(f"--by bits tunes by replay, which cannot follow {flag}; leave it out")
+        raise InputError(f"--by bits tunes by replay, which does not support {flag}; leave it out")
 
 
 def _writable(rows: object) -> Path:

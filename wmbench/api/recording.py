@@ -12,15 +12,18 @@ from wmbench.run.engines.replay import warnings_about
 from wmbench.run.record import check_destination, make_recording
 
 
-@with_keywords_of_a_run
+@with_keywords_of_a_run(*NOT_RECORDED, "no_repeat")
 def record(*, candidates: int = 128, **keywords: Any) -> Path:
-    """Write unmarked texts, and save what the model offered at each step, for `replay=`.
+    """Record the likeliest tokens at each step of unmarked texts, as `wmbench record` does.
+
+    `compare`, `frontier` and `tune` can then run schemes on the recording, with `replay=` and no
+    model. `model`, `dataset`, `decoding` and `tokens` take only one value each here.
 
     Args:
         candidates: How many of the likeliest tokens to keep at each step. A bias lifts tokens from
             beyond top-k, so keep more than top-k.
-        keywords: Those of `compare` that describe one setting, such as `config`, `model`,
-            `dataset`, `samples` and `top_k`. `out` is the file to write.
+        out: The file to write. It is required.
+        samples: How many texts to record.
 
     Returns:
         The path of the recording.
@@ -39,7 +42,7 @@ def record(*, candidates: int = 128, **keywords: Any) -> Path:
         raise InputError(f"a recording has one value of --{several[0]}; make one for each")
     if request.no_repeat or request.replay:
         flag = "--no-repeat" if request.no_repeat else "--replay"
-        raise InputError(f"a replay could not follow {flag}; record without it")
+        raise InputError(f"a recording cannot be made with {flag}; leave it out")
     if type(candidates) is not int or candidates < max(2, request.top_k or 0):
         least = f"--top-k, which is {request.top_k}" if request.top_k else "2"
         raise InputError(f"--candidates cannot be {candidates!r}: give at least {least}")

@@ -19,10 +19,17 @@ Kind = Callable[[Sequence[Comparison]], Table]
 
 
 class Results:
-    """The figures of one or more run folders. A notebook shows them as a table.
+    """The results of `compare` and the other calls. Printing them shows the table.
 
-    Those of `frontier`, `leaderboard` and `capacity` have that command's rows, and the samples of
-    every strength or length that it tried.
+    For `frontier`, `leaderboard` and `capacity`, `rows` gives the rows of that command's table, and
+    `samples` gives the texts of every strength or message length that was tried.
+
+    Get an instance from one of those calls or from `load_results`, rather than making one.
+
+    Args:
+        found: Each run folder's stored comparison.
+        format: The default format of `table`.
+        kind: Makes the table from the comparisons.
     """
 
     def __init__(
@@ -36,24 +43,41 @@ class Results:
 
     @property
     def folders(self) -> list[Path]:
+        """The run folders that hold these results, one for each setting."""
         return list(self._found)
 
     @property
     def failed(self) -> list[str]:
-        """A line for each cell in which a plugin broke, with the file of its traceback."""
+        """A line for each row in which a plugin raised an error, with its traceback's file."""
         cells = (cell for comparison in self._found.values() for cell in comparison.failed)
         return [f"{cell.error} (traceback in {cell.traceback})" for cell in cells]
 
     def rows(self) -> list[dict[str, Any]]:
-        """The `rows` of the JSON output."""
+        """Get the table's unrounded figures.
+
+        Returns:
+            A dict for each row, as under "rows" in the output of `--format json`.
+        """
         return list(json.loads(self.table("json"))["rows"])
 
     def samples(self) -> list[dict[str, Any]]:
-        """A flat dict for each text of each row, after the attack, with each metric's score."""
+        """Get the results for single texts, in a form that `pandas.DataFrame` takes.
+
+        Returns:
+            A flat dict for each text of each row, with the attacked text and each metric's score.
+        """
         return [sample for place in self._found.items() for sample in read_samples(*place)]
 
     def table(self, format: str | None = None) -> str:
-        """As `table`, `markdown`, `latex`, `csv` or `json`."""
+        """Format the table, as the command prints it.
+
+        Args:
+            format: "table", "markdown", "latex", "csv" or "json". By default it is the `format` of
+                the call that made these results.
+
+        Returns:
+            The table as text.
+        """
         return self._table.render(self._format if format is None else table_format(format))
 
     def __repr__(self) -> str:
@@ -64,9 +88,9 @@ class Results:
 
 
 def table_of_folders(results: Results) -> Table:
-    """The same kind of table for all that the results' folders hold, earlier runs included.
+    """The same kind of table for everything in the results' folders, including earlier runs.
 
-    If one of those was stopped in the middle of a sweep, it is the results' own table.
+    If an earlier run was stopped in the middle of a sweep, only the given results are shown.
     """
     stored = [*read_folders(*results.folders).values()]
     if stored == results._table.comparisons or any(it.unfinished_sweeps() for it in stored):
@@ -75,12 +99,23 @@ def table_of_folders(results: Results) -> Table:
 
 
 def load_results(*folders: str | os.PathLike[str]) -> Results:
-    """All rows of finished run folders, or of those inside a parent. Loads no model."""
+    """Load the results of finished runs. No model is loaded.
+
+    Args:
+        folders: Run folders, or parents of several.
+
+    Returns:
+        All rows that the folders hold, as `compare` returns them.
+
+    Example:
+        >>> results = wmbench.load_results("runs/first")
+        >>> pandas.DataFrame(results.samples())
+    """
     return Results(read_folders(*folders))
 
 
 def read_folders(*folders: str | os.PathLike[str]) -> dict[Path, Comparison]:
-    """Each one's results, once even where a parent and its child are both given."""
+    """Each run folder's comparison, only once even if both it and its parent are given."""
     if not folders or not all(isinstance(folder, str | os.PathLike) for folder in folders):
         raise InputError("name each run folder by its path, as in load_results('runs/a', 'runs/b')")
     found: dict[Path, Comparison] = {}

@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from wmbench.api.keywords import KEYWORDS, read_keywords, trusts_remote_code
+from wmbench.api.keywords import KEYWORDS, read_keywords, trusts_remote_code, with_keywords_of_a_run
 from wmbench.api.progress import running, show_progress
 from wmbench.api.results import Results
 from wmbench.errors import InputError, unknown_name
@@ -15,15 +15,19 @@ from wmbench.run.given.flags import FLAGS_OF_SCORE
 from wmbench.run.given.scoring import scheme_spec, score_texts
 
 
+@with_keywords_of_a_run(*KEYWORDS.keys() - {*FLAGS_OF_SCORE, "progress"})
 def score(key: str | os.PathLike[str], texts: str | os.PathLike[str], **keywords: Any) -> Results:
     """Attack, read and score texts that were written elsewhere, as `wmbench score` does.
 
     Args:
-        key: The file from `wmbench keygen` that marked them. Its secret is stored nowhere.
+        key: The key file, from `wmbench keygen`, that marked the texts. Its secret is not copied
+            into the run folder.
         texts: A file of rows. Each has `text`, and may have `message` and `prompt`. The rows
             without a message are the unmarked texts.
-        keywords: Those of `compare` that do not concern writing, such as `attacks`, `metrics`,
-            `tokens`, `oracle` and `out`. `model` says where the key's tokenizer is.
+        metrics: The metrics to compute. By default, rates of matching and of detection.
+        tokens: Lengths to which the texts are cut. By default they are read whole.
+        field: The name of the text's column, or "text=NAME,message=NAME,prompt=NAME".
+        model: A model that has the key's tokenizer. By default, the one that the key file names.
 
     Returns:
         What `compare` returns, with one sample for each marked text.
@@ -34,7 +38,9 @@ def score(key: str | os.PathLike[str], texts: str | os.PathLike[str], **keywords
     known = (*FLAGS_OF_SCORE, "progress")
     for name in (name for name in keywords if name not in known):
         if name in KEYWORDS:
-            raise InputError(f"score takes no {name}: the key file and the texts have settled that")
+            raise InputError(
+                f"score takes no {name}: it scores existing texts under their key file"
+            )
         raise unknown_name("keyword", name, known)
     if not all(isinstance(it, str | os.PathLike) for it in (key, texts)):
         raise InputError("give the paths of two files, as in score('key.json', 'texts.jsonl')")

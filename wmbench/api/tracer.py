@@ -1,4 +1,4 @@
-"""Streaming the records of files through the keys, in this process or on several."""
+"""Searching a stream of records for watermarks, in this process or in several."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -24,13 +24,24 @@ _BATCH_CHARACTERS = 32_000
 
 @dataclass(frozen=True)
 class Traced:
-    """The result for one record or file. One that was read in part has a verdict and an error."""
+    """The result for one record or file, as `trace_records` gives it.
+
+    Attributes:
+        origin: Where the text came from: its `file`, its `record` id and its `sha256`.
+        verdict: What was found, or None if the text could not be read.
+        error: Why the text could not be read. A text that was read in part has both this and a
+            verdict.
+    """
 
     origin: Origin
     verdict: Verdict | None = None
     error: str | None = None
     hidden: bool = field(default=False, repr=False)
-    """A reading that adds nothing to the others, but had its chance of a false alarm."""
+    """Whether the result is not shown. It still counts towards the expected false alarms.
+
+    A short file of records is also read as one text. That result is hidden unless it alone shows a
+    mark.
+    """
 
 
 def traced(scanner: Scanner, records: Iterable[Record], track: Track = iter) -> Iterator[Traced]:
@@ -41,7 +52,7 @@ def traced(scanner: Scanner, records: Iterable[Record], track: Track = iter) -> 
 
 @dataclass(frozen=True)
 class Spread:
-    """What a worker needs to read as this process does. It loads the keys and users itself."""
+    """The settings with which worker processes scan records. Each loads the keys and users."""
 
     keys: KeyRing
     users: str | None
@@ -55,7 +66,7 @@ class Spread:
         registry: Registry,
         say: Callable[[str], None],
     ) -> Iterator[Traced]:
-        """As `traced`, on `workers` processes."""
+        """Like the function `traced`, but spread over `workers` processes."""
         return _with_spares_hidden(self._in_order(records, workers, registry, say))
 
     def __call__(self, worker: "Worker", samples: Sequence["Inputs"]) -> list[dict[str, Any]]:
@@ -78,7 +89,7 @@ class Spread:
         from wmbench.run.conditions import Conditions
         from wmbench.run.work.cluster import join_cluster
 
-        # A worker wants the setting of a run, from which this task takes nothing.
+        # A worker must be given a run's setting, although this task does not use it.
         unused = Conditions(Setting(model="", dataset="", decoding=Decoding.checked(), tokens=1))
         jobs = (
             (number, self, [{"document": {"record": record}} for record in batch])
@@ -135,7 +146,7 @@ def _batches(records: Iterable[Record], most: int) -> Iterator[list[Record]]:
 
 
 def _scan(scanner: Scanner, batch: Sequence[Record], track: Track) -> Iterator[tuple[Traced, bool]]:
-    """Each record's result, and whether it is a spare."""
+    """Each record's result, and whether that record is a whole file read again as one text."""
     readable = [bool(record.body.text.strip() or not record.error) for record in batch]
     bodies = [record.body for record, has_text in zip(batch, readable, strict=True) if has_text]
     verdicts = iter(scanner.scan(bodies, track))
@@ -152,7 +163,7 @@ def _scan(scanner: Scanner, batch: Sequence[Record], track: Track) -> Iterator[t
 
 
 def _with_spares_hidden(results: Iterable[tuple[Traced, bool]]) -> Iterator[Traced]:
-    """A file that was also read whole gets that result only if it alone shows a mark."""
+    """Hide the result for a whole file, unless it shows a mark and none of its records does."""
     marked_file = None
     for result, is_spare in results:
         is_marked = bool(result.verdict and result.verdict.passages)

@@ -38,23 +38,43 @@ def trace(
     plugin: File | Sequence[File] = (),
     trust_remote_code: bool = False,
 ) -> Verdict:
-    """Look for a watermark in one text. The other keywords are the flags of `wmbench extract`.
+    """Look for a watermark in one text, as `wmbench extract` does.
+
+    The arguments from `reader` on say how to load a key file, and do not apply to a bound scheme.
 
     Args:
-        key: A key file or a bound scheme, or a list of them.
-        text: A string, or a `pathlib.Path`. Mail, HTML and JSON are decoded first.
-        users: The issued ids, as a file or a list of numbers.
-        reader: Reading parameters for key files, as "reader=blind" or as a mapping.
+        key: The path of a key file, a scheme from `load_key` or `load_scheme`, or a list of these.
+        text: The text as a string, or a file as a `pathlib.Path`.
+        users: The ids that were issued, as a file or a list of numbers. No other id is named.
+        user_field: The column of ids, if `users` is a table.
+        alpha: The largest p-value that counts as a watermark.
+        clean: Whether to also read the text with look-alike letters, wrapping and the like undone.
+        search: Whether to look for marked passages inside the text, or only read it whole.
+        decode: Whether to decode mail, HTML and JSON first.
+        encoding: The file's text encoding. By default it is detected.
+        reader: The scheme's reading parameters, as "reader=blind" or as a mapping.
+        tokenizer: A model's name, a folder or a transformers tokenizer. By default it is the one
+            that the key file names.
+        device: Where a model runs, if the scheme needs one to read.
+        plugin: Plugin files to load, if the key's scheme is not installed.
+        trust_remote_code: Whether the model may run code of its own.
 
     Returns:
-        The marked passages, and whom each names.
+        A verdict. Its `message` is the strongest passage's, or None if nobody can be named. Its
+        `p_value` is corrected for the search. Its `passages` are all the marked passages, each with
+        a `message`, a `p_value` and a `span` of characters.
+
+    Example:
+        >>> verdict = wmbench.trace("my.key", pathlib.Path("leak.txt"))
+        >>> if verdict.detected:
+        ...     print(hex(verdict.message), verdict.p_value)
     """
     schemes = _schemes(key, tokenizer, reader, device, plugin, trust_remote_code)
     scanner = scanner_for(schemes, users, user_field, Settings(alpha, clean, search))
     if isinstance(text, os.PathLike):
         record = _file_as_one(_path_of(text), RecordReader(encoding=encoding, decode=decode))
     elif encoding is not None:
-        raise InputError("encoding is that of a file; pass the text as a pathlib.Path")
+        raise InputError("encoding applies only to a file; leave it out, or pass a pathlib.Path")
     else:
         _check_text(text)
         body = decode_body(text) if decode else Body(text)
@@ -86,17 +106,25 @@ def trace_records(
     plugin: File | Sequence[File] = (),
     trust_remote_code: bool = False,
 ) -> Iterator[Traced]:
-    """Look for a watermark in each record of some files. The other keywords are those of `trace`.
+    """Look for a watermark in each record of some files, such as each line of a log.
 
     Args:
-        key: A key file or a bound scheme, or a list of them.
-        files: The path of a file or a folder, or a list of them.
+        key: The path of a key file, a scheme from `load_key` or `load_scheme`, or a list of these.
+        files: The path of a file or a folder, or a list of paths.
         field: The field that holds the text. By default all prose in a record is read.
         id_field: The field that holds a record's id.
+        users, user_field, alpha, clean, search, decode, encoding: How to read, as in `trace`.
+        reader, tokenizer, device, plugin, trust_remote_code: How to load a key, as in `trace`.
 
     Returns:
-        The results in order, as they are made. Each has the record's `origin`, with its `file`,
-        `record` and `sha256`, and its `verdict`. A record that cannot be read has an `error`.
+        An iterator of results, in the records' order. Each has a `verdict`, as `trace` returns it,
+        and an `origin` with the `file`, `record` and `sha256`. A record that cannot be read has an
+        `error`, and its `verdict` is None unless a part of it was read.
+
+    Example:
+        >>> for result in wmbench.trace_records("my.key", "export.jsonl", field="text"):
+        ...     if result.verdict and result.verdict.detected:
+        ...         print(result.origin.record, hex(result.verdict.message))
     """
     schemes = _schemes(key, tokenizer, reader, device, plugin, trust_remote_code)
     scanner = scanner_for(schemes, users, user_field, Settings(alpha, clean, search))
@@ -125,7 +153,7 @@ def _schemes(
     if tokenizer is not None or reader or device != "auto" or plugin or trust:
         raise InputError(
             "tokenizer, reader, device, plugin and trust_remote_code say how to load a key file, "
-            "and this scheme is loaded; leave them out"
+            "but this scheme is already loaded; leave them out"
         )
     return bound
 
@@ -172,7 +200,7 @@ def _check_text(text: object) -> None:
             f"character {error.start} of the text is half a surrogate pair; "
             "decode it again in the right encoding"
         ) from None
-    # Unlike Path's, this function takes a name that is too long for one that is missing.
+    # Unlike Path.is_file, this returns False for a name that is too long, and does not raise.
     if len(text) < 4096 and os.path.isfile(text):  # noqa: PTH113
         warnings.warn(
             f"the text {text!r} is read as it stands, though a file has that name; "

@@ -6,7 +6,14 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any
 
-from wmbench.api.keywords import KEYWORDS, Named, Several, read_keywords, trusts_remote_code
+from wmbench.api.keywords import (
+    KEYWORDS,
+    Named,
+    Several,
+    read_keywords,
+    trusts_remote_code,
+    with_keywords_of_a_run,
+)
 from wmbench.api.progress import Quiet, running, show_progress
 from wmbench.api.results import Results
 from wmbench.errors import InputError
@@ -53,19 +60,22 @@ class OutcomeResults(Results):
         ]
 
 
+@with_keywords_of_a_run("attacks", *KEYWORDS.keys() - {*OF_TUNING})
 def tune(
     *, cost: float = USUAL_COST, attack: Several[Named] | None = None, **keywords: Any
 ) -> Results:
     """Find each scheme's best parameters and strength on a recording, as `wmbench tune` does.
 
+    The best parameters are those with which the scheme carries the most bits within the cost.
+
     Args:
-        cost: The stepwise cost that a scheme may spend.
-        attack: The attack after which the figure counts, such as `token-edit`. With several, the
-            mean of their figures counts.
-        keywords: `replay` is the recording, and `schemes` are those to tune. `samples` is how many
-            replayed texts each scheme gets. With `bits`, the match rate at that length is
-            maximised in place of the bits carried. `keys`, `seed`, `tokens`, `model`, `plugin`,
-            `format` and `progress` are as in `compare`.
+        cost: The highest stepwise cost that a scheme may have.
+        attack: An attack to apply before reading, such as "token-edit". With several attacks, the
+            mean of their results is maximised.
+        replay: The recording, from `record`. It is required.
+        samples: How many replayed texts each scheme gets.
+        bits: A message length. If it is given, the match rate at this length is maximised instead
+            of the bits carried.
 
     Returns:
         A row for each scheme, whose `best` can be given to any command as a scheme.
@@ -76,7 +86,7 @@ def tune(
     """
     given = {name: it for name, it in keywords.items() if it is not None}
     if stray := [name for name in given if name in KEYWORDS and name not in OF_TUNING]:
-        raise InputError(f"tune takes no {stray[0]}: the recording and the schemes settle it")
+        raise InputError(f"tune takes no {stray[0]}: it only replays a recording; leave it out")
     if "replay" not in given:
         raise InputError(
             "tune works on a recording; make one with wmbench record and give --replay"
@@ -94,7 +104,7 @@ def tune(
 
 
 def checked_cost(cost: object) -> float:
-    """A budget of stepwise cost, if it is a possible one."""
+    """The cost as a float. Raises `InputError` unless it is a finite number of at least 1."""
     if isinstance(cost, bool) or not (isinstance(cost, int | float) and 1 <= cost < math.inf):
         raise InputError(
             f"a cost cannot be {cost!r}: unmarked text costs 1, so give 1 or more, such as 1.25"
@@ -103,7 +113,7 @@ def checked_cost(cost: object) -> float:
 
 
 class _BarByBar(Quiet):
-    """Ends each stage's display before the next begins. A terminal cannot hold hundreds at once."""
+    """Shows one stage's progress bar at a time, since a terminal cannot hold hundreds."""
 
     def __init__(self, wanted: bool) -> None:
         self._wanted, self._shown = wanted, Quiet()
@@ -124,5 +134,5 @@ class _BarByBar(Quiet):
 
 
 def progress_of(keywords: dict[str, Any], registry: Registry) -> AbstractContextManager[Quiet]:
-    """`running`, for a call that has hundreds of stages."""
+    """Like `running`, but for a call that has hundreds of stages."""
     return running(_BarByBar(keywords.get("progress", True)), registry)
