@@ -1,4 +1,4 @@
-"""Putting an adapter, such as a LoRA, on its base model. Every one of its weights must fit."""
+"""Applying an adapter, such as a LoRA, to its base model. All the adapter's weights must fit."""
 
 import warnings
 from importlib.util import find_spec
@@ -14,7 +14,7 @@ class Misfit(InputError):
 
 
 def adapter_settings(name: str) -> Any:
-    """peft's configuration of an adapter. One that does more than change weights is refused."""
+    """An adapter's peft configuration. An adapter that does more than change weights is refused."""
     if not find_spec("peft"):
         raise InputError(f"{name} is an adapter, which needs peft: pip install '.[adapters]'")
     from peft import PeftConfig
@@ -30,7 +30,7 @@ def adapter_settings(name: str) -> Any:
 
 
 def attach(model: Any, name: str) -> Any:
-    """peft's model with the adapter on it, or `Misfit`. `model` may be on the meta device."""
+    """The peft model with the adapter, or `Misfit` is raised. `model` may be on the meta device."""
     from peft import PeftModel
 
     settings, is_empty = adapter_settings(name), all(it.is_meta for it in model.parameters())
@@ -39,7 +39,7 @@ def attach(model: Any, name: str) -> Any:
         settings.init_lora_weights = True
     renamed = getattr(model, "_checkpoint_conversion_mapping", None)
     with warnings.catch_warnings():
-        # peft only warns of weights that find no place. A second load returns their names.
+        # peft only warns about weights that match no layer. A second load returns their names.
         warnings.simplefilter("ignore")
         try:
             wrapped = PeftModel.from_pretrained(model, name, config=settings, torch_device="cpu")

@@ -1,8 +1,9 @@
-"""Attention for one query a row on a CPU, as two weighted sums of table rows.
+"""Fast attention on a CPU for a generation step, which has one query in each row.
 
-torch's matrix kernels are slow at this shape, in half precision above all. `embedding_bag` runs
-it at the speed of memory: scores are the query's sum over rows of transposed keys, and the output
-is the weights' sum over rows of values.
+torch's matrix kernels are slow at this shape, especially in half precision. `embedding_bag`, which
+computes weighted sums of a table's rows, runs at the speed of memory. The scores are a sum of rows
+of the transposed keys, weighted by the query. The output is a sum of rows of the values, weighted
+by the softmax of the scores.
 """
 
 from functools import lru_cache
@@ -19,12 +20,15 @@ from wmbench.models.cache import LeanLayer, chosen_rows
 
 TILED_ATTENTION = "wmbench_tiled"
 TILED_ARCHITECTURES = ("gpt2", "llama")
-"""Those known to pass the cache's keys to the attention function untouched."""
+"""The architectures that pass the cache's keys to the attention function unchanged."""
 _TILE = 32
 
 
 class TiledLayer(LeanLayer):
-    """Keys as [tiles, rows, heads, depth, positions in the tile], for `tiled_attention` alone."""
+    """A cache layer that stores keys as [tiles, rows, heads, depth, positions in the tile].
+
+    Only `tiled_attention` can read this layout.
+    """
 
     _length = 0
 
@@ -65,7 +69,7 @@ def tiled_attention(
     scaling: float,
     **options: Any,
 ) -> tuple[Tensor, None]:
-    """transformers' attention function. Keys that are not tiled go to the stock one."""
+    """An attention function for transformers. Keys that are not tiled go to its own SDPA."""
     if key.ndim != 5:
         return sdpa_attention_forward(
             module, query, key, value, attention_mask, scaling=scaling, **options
@@ -90,7 +94,10 @@ def tiled_attention(
 
 @lru_cache(maxsize=2)
 def _lines(blocks: int, repeats: int, stride: int, count: int) -> Tensor:
-    """The first `count` lines of each block of a table, `repeats` times: [bags, count]."""
+    """Row numbers [blocks · repeats, count] of a table whose blocks begin `stride` rows apart.
+
+    Each block's first `count` rows are listed `repeats` times.
+    """
     starts = (torch.arange(blocks, dtype=torch.int32) * stride).repeat_interleave(repeats)
     return starts[:, None] + torch.arange(count, dtype=torch.int32)
 

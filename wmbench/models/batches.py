@@ -1,4 +1,4 @@
-"""Which rows of a batch a model computes: equal prompts once, and finished rows no longer."""
+"""Saving work in a batch: equal prompts are run once, and finished rows are dropped."""
 
 from collections.abc import Callable, Sequence
 from typing import Protocol
@@ -10,7 +10,7 @@ from torch import Tensor
 from wmbench.generation.loop import Predict
 
 _DROP_AT = 7 / 8
-"""Dropping rows copies the cache, so it waits until only this share of them is still open."""
+"""Dropping rows copies the cache, so it waits until only this share of them is unfinished."""
 
 
 class Batch(Protocol):
@@ -23,16 +23,16 @@ class Batch(Protocol):
         """Run the prompts, and give the logits [rows, width] that follow them."""
 
     def select(self, rows: Tensor) -> None:
-        """Go on with only the rows that have these numbers. A number may come several times."""
+        """Keep only the rows that have these numbers. A repeated number copies its row."""
 
     def extend(self, tokens: Tensor) -> Tensor:
         """Append tokens [rows], and give the logits [rows, width] that follow them."""
 
 
 def predictor(batch: Batch, prompts: Sequence[Sequence[int]]) -> Predict:
-    """The logits of all rows at every step, although `batch` holds only the rows that matter.
+    """Make a function that gives every row's logits, although `batch` computes fewer rows.
 
-    A row that was dropped is given another row's logits, so that any sampler can handle them.
+    A dropped row gets another row's logits, so that a sampler always sees valid numbers.
     """
     rows = np.arange(len(prompts))
     slots = rows
@@ -70,7 +70,7 @@ def predictor(batch: Batch, prompts: Sequence[Sequence[int]]) -> Predict:
 def by_length(
     start: Callable[[Sequence[Sequence[int]]], Predict], prompts: Sequence[Sequence[int]]
 ) -> Predict:
-    """A batch of its own for each length of prompt, for a model that cannot skip padding."""
+    """Run a separate batch for each prompt length, for a model that cannot ignore padding."""
     groups: dict[int, list[int]] = {}
     for row, prompt in enumerate(prompts):
         groups.setdefault(len(prompt), []).append(row)
@@ -85,12 +85,12 @@ def by_length(
 
 
 class UncachedBatch:
-    """Slow, but right for any architecture: each text is run whole, at every step."""
+    """A `Batch` that reruns each whole text at every step. It is slow, but suits any model."""
 
     selects_rows = True
 
     def __init__(self, logits: Callable[[Tensor, int], Tensor]) -> None:
-        """`logits(ids, last)` gives those [rows, last, width] after the last positions of ids."""
+        """`logits(ids, last)` gives the logits [rows, last, width] at the final positions."""
         self._logits = logits
 
     def begin(self, prompts: Sequence[Sequence[int]]) -> Tensor:

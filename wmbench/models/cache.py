@@ -1,4 +1,4 @@
-"""A key-value cache that is allocated once, where the stock one is copied at every step."""
+"""A key-value cache that is allocated once. transformers' own is copied at every step."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from transformers.cache_utils import DynamicLayer, DynamicSlidingWindowLayer
 
 
 class LeanLayer(DynamicLayer):
-    """One layer's keys and values. The filled part is handed out as a view."""
+    """One layer's keys and values, in buffers for `capacity` tokens. `update` returns views."""
 
     def __init__(self, capacity: int) -> None:
         super().__init__()  # type: ignore[no-untyped-call]
@@ -46,7 +46,7 @@ def chosen_rows(states: Tensor, rows: Tensor, filled: int) -> Tensor:
 
 
 def make_lean(cache: Any, capacity: int, kind: type[LeanLayer]) -> None:
-    """Move what a stock cache's plain layers hold into lean layers.
+    """Replace a transformers cache's full-attention layers with `LeanLayer`s, in place.
 
     Sliding-window and recurrent layers stay as they are.
     """
@@ -57,18 +57,18 @@ def make_lean(cache: Any, capacity: int, kind: type[LeanLayer]) -> None:
 
 
 def has_stock_layers(cache: Any) -> bool:
-    """Whether every layer is one of transformers' general ones, which can repeat and drop rows."""
+    """Whether all the cache's layers are transformers' generic ones, which can select rows."""
     return all(type(layer).__module__ == DynamicLayer.__module__ for layer in cache.layers)
 
 
 def only_attends(config: Any) -> bool:
-    """Whether no layer keeps a recurrent state, which padding would enter."""
+    """Whether the model has no recurrent layer, whose state would be changed by padding."""
     layers = DynamicCache(config=config).layers
     return all(type(layer) in (DynamicLayer, DynamicSlidingWindowLayer) for layer in layers)
 
 
 def croppable_cache(config: Any) -> Any:
-    """A stock cache if it can forget its last tokens, which not every layer can, or else None."""
+    """A new transformers cache if all its layers can drop their last tokens, or else None."""
     cache = DynamicCache(config=config)
     plain = all(type(layer) is DynamicLayer for layer in cache.layers)
     return cache if plain and not config.is_encoder_decoder else None

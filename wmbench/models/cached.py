@@ -28,7 +28,7 @@ MASKING_RECURRENT = (
 )
 """Recurrent architectures that keep masked padding out of their state. Each one has a test."""
 _SHORTEST_PREFIX = 8
-"""A shorter prefix saves less than its own pass costs."""
+"""A shorter shared prefix saves less time than its separate forward pass takes."""
 
 
 class _Prefix(NamedTuple):
@@ -82,10 +82,10 @@ class Runner:
         return output.logits[:, -1], getattr(output, self._cache_name)
 
     def prefix_states(self, ids: tuple[int, ...], may_grow: bool) -> list[tuple[Tensor, Tensor]]:
-        """Each layer's keys and values for `ids`, which are kept until the next call.
+        """Each layer's keys and values for the prefix `ids`. The latest prefix is cached.
 
-        Only a text that `may_grow` builds on the kept part. For other batches that would make
-        their rounding depend on which batch happened to come before.
+        With `may_grow`, a cached shorter prefix is extended rather than computed again. That is
+        only for single texts: a batch's rounding must not depend on which batch came before it.
         """
         last = self._last
         if ids == last.ids:
@@ -152,7 +152,10 @@ def _common_prefix(prompts: Sequence[Sequence[int]]) -> tuple[int, ...]:
 
 
 def _masks_its_state(module: Any) -> bool:
-    """These models set padding to zero before `in_proj`, so a bias there would let it back in."""
+    """Whether this recurrent model keeps padding out of its state.
+
+    The listed models set padding to zero before `in_proj`, which works only if that has no bias.
+    """
     is_listed = module.config.get_text_config().model_type in MASKING_RECURRENT
     return is_listed and not any("in_proj.bias" in name for name, _ in module.named_parameters())
 

@@ -13,22 +13,27 @@ from wmbench.models.loading import context_length
 from wmbench.models.tokenizer import Tokenizer
 
 _WINDOW = 256
-"""Sentence encoders are trained on short passages, whatever their positions allow."""
+"""The most tokens read at once. Sentence encoders are trained on passages about this short."""
 _TOKENS_AT_ONCE = 2048
 
 
 class Encoder:
-    """A transformers encoder (`module`) with its tokenizer."""
+    """A model that reads whole texts of any length, as `Workbench.encoder` gives it.
+
+    Attributes:
+        module: The transformers model.
+        tokenizer: The model's own tokenizer.
+    """
 
     def __init__(self, module: Any, tokenizer: Tokenizer) -> None:
         self.module, self.tokenizer = module, tokenizer
 
     @torch.inference_mode()
     def embed(self, texts: Sequence[str]) -> Floats:
-        """A vector for each text: the mean state of all its tokens, scaled to length 1.
+        """Embed each text as the mean of its tokens' last hidden states, scaled to length 1.
 
         Args:
-            texts: Of any length. A long one is read in windows.
+            texts: Texts of any length. A long text is read in pieces of up to 256 tokens.
 
         Returns:
             An array [texts, hidden size]. The vector of a text without tokens is 0.
@@ -45,7 +50,7 @@ class Encoder:
 
     @torch.inference_mode()
     def fill_masks(self, texts: Sequence[Sequence[int]], top: int) -> list[list[dict[int, float]]]:
-        """What a masked language model would put in place of each mask.
+        """Find the tokens that a masked language model would put in place of each mask.
 
         Args:
             texts: Each text's token ids, with `tokenizer.pretrained.mask_token_id` at the gaps and
@@ -72,7 +77,7 @@ class Encoder:
         return filled
 
     def _logits_at(self, places: Tensor, ids: Tensor, mask: Tensor) -> Tensor:
-        """Logits [places, width]. The head costs a third of the model, so it sees no others."""
+        """The logits [places, width] at the chosen places only, since the output head is slow."""
 
         def keep_places(_module: Any, _inputs: Any, output: Any) -> None:
             output.last_hidden_state = output.last_hidden_state[places][None]
@@ -82,7 +87,7 @@ class Encoder:
         return logits
 
     def _windows(self, texts: Sequence[Sequence[int]]) -> tuple[list[int], list[list[int]]]:
-        """Each text in even pieces that the model can take, and whose piece each one is."""
+        """Cut texts into even pieces that fit the model. Returns (text numbers, pieces)."""
         opening, closing = self.tokenizer.opening, self.tokenizer.closing
         # RoBERTa's first two positions are not for text.
         positions = (context_length(self.module.config) or _WINDOW + 2) - 2
@@ -96,7 +101,7 @@ class Encoder:
         return owners, windows
 
     def _batches(self, windows: Sequence[list[int]]) -> Iterator[tuple[list[int], Tensor, Tensor]]:
-        """Windows of like length together: their numbers, ids and mask. Empty ones are left out."""
+        """Yield (window numbers, ids, mask) for non-empty windows of similar length."""
         order = [row for row, window in enumerate(windows) if window]
         order.sort(key=lambda row: -len(windows[row]))
         pad, device = self.tokenizer.pretrained.pad_token_id or 0, self.module.device
@@ -113,5 +118,5 @@ class Encoder:
 
 def _finite(values: Tensor) -> Tensor:
     if not bool(values.isfinite().all()):
-        raise FloatingPointError("the encoder's outputs are not numbers; try --dtype float32")
+        raise FloatingPointError("the encoder's outputs are NaN or infinite; try --dtype float32")
     return values

@@ -1,4 +1,4 @@
-"""The ids with which a model ends a text, and the others that spell none."""
+"""Finding a model's special token ids, and which of them end a text."""
 
 from collections.abc import Iterable
 from typing import Any
@@ -8,7 +8,7 @@ from wmbench.models.tokenizer import Tokenizer
 
 
 def barring_for(rules: Rules, tokenizer: Tokenizer, config: Any, generation: Any) -> Barring:
-    """From a model's two transformers configurations, of which the second may be None."""
+    """Express the rules in a model's token ids. Its `generation` configuration may be None."""
     width = min(tokenizer.size, config.get_text_config().vocab_size)
 
     def writable(ids: Iterable[int | None]) -> tuple[int, ...]:

@@ -27,14 +27,14 @@ _REMEDIES = {
 
 
 class EndpointError(RuntimeError):
-    """A call failed for good. That fails its row, and the next run asks again."""
+    """A call failed even after any retries. The table's row fails, and the next run asks again."""
 
 
 class Answer(NamedTuple):
     text: str
-    """Without a reasoning model's thoughts. It is empty if the model refused."""
+    """The answer without any reasoning. It is empty if the model refused."""
     is_whole: bool
-    """False if the server cut it short."""
+    """False if the server cut the answer off at its length limit."""
 
 
 class Endpoint:
@@ -42,7 +42,7 @@ class Endpoint:
 
     Args:
         url: The server's base address, such as "http://127.0.0.1:8000/v1".
-        model: The name under which it serves the model.
+        model: The model's name on that server.
         store: The folder that keeps each answer as it arrives, or None to keep nothing.
     """
 
@@ -51,15 +51,17 @@ class Endpoint:
         self._url, self._model, self._store = url.rstrip("/"), model, store
 
     def ask(self, prompts: Sequence[str], seeds: Sequence[int], temperature: float) -> list[Answer]:
-        """Answer each prompt as a user's turn. Calls run side by side, and none is made twice.
+        """Send each prompt as a user's turn. Calls run in parallel, and stored answers are reused.
 
         Args:
-            prompts: One for each call.
-            seeds: One for each prompt, below 2^31. Another seed makes it another call.
-            temperature: Of the server's sampling.
+            prompts: The text of each call.
+            seeds: A seed below 2^31 for each prompt. The same prompt with another seed is a new
+                call.
+            temperature: The temperature at which the server samples.
 
         Returns:
-            An answer for each prompt, in order.
+            An answer for each prompt, in order. Its `text` has no reasoning, and is empty if the
+            model refused. Its `is_whole` is False if the server cut it off.
         """
         calls = [
             {
@@ -83,7 +85,7 @@ class Endpoint:
                 for future in wait(futures.values(), return_when=FIRST_EXCEPTION).done:
                     future.result()
             finally:
-                # Calls under way are paid for, so they may end and be stored.
+                # Calls that have begun are paid for, so they are allowed to finish and be stored.
                 pool.shutdown(cancel_futures=True)
         return {name: future.result() for name, future in futures.items()}
 
@@ -104,7 +106,7 @@ class Endpoint:
         try:
             reply = client.chat.completions.with_raw_response.create(**call)
         except openai.OpenAIError as error:
-            # Without its cause, in which a server may quote the key.
+            # The original error is not chained, since a server may quote the API key in it.
             raise self._explained(error) from None
         try:
             choice = json.loads(reply.content)["choices"][0]
@@ -132,7 +134,7 @@ class Endpoint:
         return EndpointError(said)
 
     def _stored(self, name: str) -> Answer | None:
-        """None for a call that was never made, or whose file is damaged."""
+        """A call's stored answer, or None if it was never made or its file is damaged."""
         if self._store is None:
             return None
         try:
@@ -156,7 +158,7 @@ class Endpoint:
 
 
 def check_endpoint(url: str) -> None:
-    """Refuse an address that is no endpoint's. The error does not quote it: it may hold a key."""
+    """Refuse an invalid or unsafe URL. The error does not quote it, since it may hold a key."""
     try:
         parts = urlsplit(url)
         is_valid = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
@@ -172,7 +174,7 @@ def check_endpoint(url: str) -> None:
 
 
 def check_client() -> None:
-    """Raise InputError now for what would stop the first call."""
+    """Raise InputError if openai is missing, or an environment variable for it is not valid."""
     if not find_spec("openai"):
         raise InputError("an endpoint needs openai: in a clone, run pip install '.[endpoints]'")
     if not re.fullmatch(r"[!-~]*", _api_key()):
@@ -181,7 +183,7 @@ def check_client() -> None:
 
 
 def without_api_key(text: str) -> str:
-    """The text, with the name of the variable wherever it quotes the API key."""
+    """The text, with every occurrence of the API key replaced by its variable's name."""
     key = _api_key()
     return text.replace(key, f"${API_KEY}") if len(key) >= _SHORTEST_SECRET else text
 

@@ -30,12 +30,12 @@ _VOCABULARY_PADDING = 64
 
 
 def installed_versions() -> list[str]:
-    """The version of each installed build of vLLM. Some go by another name."""
+    """The version of each installed build of vLLM, whatever its distribution is called."""
     return sorted({version(name) for name in packages_distributions().get("vllm", ())})
 
 
 def release(stated: str) -> tuple[int, ...]:
-    """The first two numbers of a version such as 0.32.1+cpu, or none if it has none."""
+    """The first two numbers of a version such as 0.32.1+cpu, or () if it has none."""
     return tuple(map(int, found.groups())) if (found := re.match(r"(\d+)\.(\d+)", stated)) else ()
 
 
@@ -50,7 +50,7 @@ def check_version(stated: str) -> None:
 
 
 def check_engine(model: str, device: str) -> None:
-    """Refuse what vLLM cannot do for us, before anything is loaded."""
+    """Raise InputError if `--engine vllm` cannot run this model here. Nothing is loaded."""
     if not (versions := installed_versions()):
         raise InputError("--engine vllm needs vLLM: in a clone, run pip install '.[vllm]'")
     for stated in versions:
@@ -62,7 +62,7 @@ def check_engine(model: str, device: str) -> None:
 
 
 def gpus_to_split_over(config: Any, gpus: int) -> int:
-    """The most of `gpus` among which a model with this transformers configuration divides."""
+    """The most GPUs, up to `gpus`, among which the model's heads and widths divide evenly."""
     text = config.get_text_config()
     sizes = [getattr(text, name, None) for name in _SPLIT_SIZES]
     sizes.append(text.vocab_size + -text.vocab_size % _VOCABULARY_PADDING)
@@ -112,7 +112,8 @@ class VllmModel:
         from wmbench.models.hardware import gpu_count
         from wmbench.models.loading import context_length
 
-        # Standard output is the table's, and a fork would inherit the threads that torch began.
+        # vLLM must log to standard error, since standard output is for the table. It must not fork,
+        # since torch has already started threads.
         os.environ.setdefault("VLLM_LOGGING_STREAM", "ext://sys.stderr")
         os.environ.setdefault("VLLM_LOGGING_LEVEL", "WARNING")
         os.environ.setdefault("VLLM_WORKER_MULTIPROC_METHOD", "spawn")
@@ -127,7 +128,7 @@ class VllmModel:
             raise InputError("vLLM rounds GPT-2's logits coarsely; add --dtype float32")
         gc.collect()
         torch.cuda.empty_cache()
-        # With room to spare, so that a batch of longer prompts seldom needs a new start.
+        # Longer than needed, so that a batch of longer prompts seldom forces a restart of vLLM.
         roomy = max(2048, 2 * positions)
         self.positions = min(roomy, context_length(config) or roomy)
         options: dict[str, Any] = {}
@@ -144,7 +145,7 @@ class VllmModel:
                 max_model_len=self.positions,
                 generation_config="vllm",
                 skip_tokenizer_init=True,
-                # A wrapper's parts for images and sound would ask for the tokenizer.
+                # A multimodal model's parts for images and sound would need the tokenizer.
                 language_model_only=True,
                 trust_remote_code=trust,
                 logits_processors=[_PROCESSOR],
@@ -162,7 +163,10 @@ class VllmModel:
         ends: Sequence[int],
         orders: Sequence[Mapping[str, str]],
     ) -> list[list[int]]:
-        """Each continuation, without its end. `orders` tell the processor how to write each."""
+        """Continue each prompt, and return the ids without the end-of-text token.
+
+        `orders` has each request's extra arguments, which tell the logits processor how to mark it.
+        """
         from vllm import SamplingParams
 
         shared = {"temperature": 0, "max_tokens": tokens, "ignore_eos": True, "detokenize": False}

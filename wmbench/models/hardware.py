@@ -29,7 +29,7 @@ def choose_device(name: str) -> torch.device:
 
 
 def choose_dtype(name: str, device: torch.device) -> torch.dtype:
-    """With "auto", half precision only where the hardware computes in it."""
+    """The named precision. "auto" is half precision only if the hardware supports it natively."""
     if name != "auto":
         dtype: torch.dtype = getattr(torch, name)
         return dtype
@@ -55,7 +55,7 @@ def free_bytes(device: torch.device) -> int:
 
 
 def whole_memory(device: torch.device, spread: bool) -> int:
-    """The bytes that a model could have by itself: on a device, or spread over all of them."""
+    """The total bytes of the device's memory, or with `spread` of all GPUs and the host."""
     host = int(psutil.virtual_memory().total)
     if spread:
         return host + sum(torch.cuda.mem_get_info(gpu)[1] for gpu in range(gpu_count()))
@@ -80,7 +80,7 @@ def rows_that_fit(config: Any, positions: int, device: torch.device, dtype: torc
     activations = 16 * hidden * dtype.itemsize
     row = positions * (cache + activations) + 64 * text.vocab_size
     fitting = max(1, int(0.7 * free_bytes(device)) // row)
-    # Beyond these, a larger batch is hardly faster and a killed run loses more.
+    # A batch above these sizes is hardly faster, and more work is lost if the run is killed.
     return min(1 << fitting.bit_length() - 1, 64 if device.type == "cpu" else 256)
 
 

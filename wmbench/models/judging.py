@@ -1,4 +1,4 @@
-"""What a causal model makes of finished texts: logits, surprisals and entropies."""
+"""Scoring finished texts with a causal model: logits, surprisals and entropies."""
 
 import inspect
 from collections.abc import Iterator, Sequence
@@ -15,33 +15,69 @@ from wmbench.maths.arrays import Floats
 from wmbench.models.loading import context_length
 
 _POSITIONS_AT_ONCE = 16
-"""How many positions' logits are widened to float32 together, which keeps them in the cache."""
+"""How many positions' logits are converted to float32 at once, to stay in the CPU's cache."""
 _BATCH_TOKENS = 1024
 
 
 class Judge:
+    """The methods of `LanguageModel` that score finished texts."""
+
     def __init__(self, module: Any) -> None:
         self.module = module
-        # A model that is spread out takes its input anywhere, also if it starts on the disk.
+        # A model with a device map accepts input on any device. Its device is "meta" if its first
+        # layers are offloaded.
         self.device = torch.device("cpu" if module.device.type == "meta" else module.device)
         self.context = context_length(module.config)
         """The most tokens that the model takes, where it has a limit."""
         self._accepts = set(inspect.signature(module.forward).parameters)
 
     def logits(self, ids: Tensor, last: int) -> Tensor:
-        """Float32 logits [rows, last, width] after the last positions of ids [rows, length]."""
+        """Run the model on a batch of texts, without a cache.
+
+        Args:
+            ids: The token ids [rows, length], without padding.
+            last: For how many of the final positions to give logits.
+
+        Returns:
+            Float32 logits [rows, last, width]. Those at a position predict the token after it.
+        """
         return self._raw_logits(ids, last).float()
 
     def surprisal(self, ids: Sequence[int], start: int) -> float:
-        """The mean of `surprisals`."""
+        """Compute a text's mean surprisal, which is the logarithm of its perplexity.
+
+        Args:
+            ids: The token ids [length] of the prompt and the text.
+            start: The position of the first id to score, which is at least 1.
+
+        Returns:
+            The mean of `surprisals`, in nats.
+        """
         return float(self.surprisals(ids, start).mean())
 
     def surprisals(self, ids: Sequence[int], start: int) -> Floats:
-        """−ln p of each of ids[start:], given those before it."""
+        """Compute −ln p of each token, given the tokens before it.
+
+        A text that exceeds the model's context is scored in overlapping windows.
+
+        Args:
+            ids: The token ids [length] of the prompt and the text.
+            start: The position of the first id to score, which is at least 1.
+
+        Returns:
+            The surprisal of each of ids[start:] in nats: [length − start].
+        """
         return _losses(self._predictions(ids, start))
 
     def surprisals_batch(self, texts: Sequence[tuple[Sequence[int], int]]) -> list[Floats]:
-        """`surprisals` of each (ids, start), equal within rounding, from fewer passes."""
+        """Compute `surprisals` for several texts in fewer passes. Only the rounding differs.
+
+        Args:
+            texts: Each text's `ids` and `start`, as for `surprisals`.
+
+        Returns:
+            For each text in order, its surprisals [length − start].
+        """
         found: dict[int, Floats] = {}
         for places in self._batches(texts):
             if len(places) == 1:
@@ -54,7 +90,7 @@ class Judge:
     def logits_batch(
         self, texts: Sequence[tuple[Sequence[int], int]]
     ) -> Iterator[tuple[int, Tensor]]:
-        """Run texts of like length together, a batch at a time.
+        """Compute the logits for several texts, running texts of similar length together.
 
         Args:
             texts: Each text's ids, which must fit the context, and the place of the first id that
@@ -70,7 +106,7 @@ class Judge:
     def _padded_pass(
         self, texts: Sequence[tuple[Sequence[int], int]], places: list[int]
     ) -> Iterator[tuple[int, Tensor, Tensor]]:
-        """For each of one batch's `places`, its logits and the ids that they predict."""
+        """Run the texts numbered `places` as one batch, and yield (place, logits, target ids)."""
         # A causal model never looks at the padding behind a text.
         rows = [torch.tensor(texts[place][0]) for place in places]
         ids, first = pad_sequence(rows, batch_first=True).to(self.device), texts[places[0]][1]
@@ -80,7 +116,7 @@ class Judge:
             yield place, scores[start - first : end - first], row[start:end]
 
     def _batches(self, texts: Sequence[tuple[Sequence[int], int]]) -> list[list[int]]:
-        """The places of texts with like prompts, in batches that start with the shortest."""
+        """Group the texts' numbers into batches of similar length, each sorted by `start`."""
         most = _BATCH_TOKENS if self.device.type == "cpu" else 4 * _BATCH_TOKENS
         batches: list[list[int]] = []
         for place in sorted(range(len(texts)), key=lambda at: (texts[at][1], len(texts[at][0]))):
@@ -96,16 +132,26 @@ class Judge:
         return batches
 
     def entropies(self, ids: Sequence[int], start: int, decoding: Decoding) -> Floats:
-        """The entropy in nats of what `decoding` samples from at each of ids[start:]."""
+        """Compute the entropy of the distribution from which each token would be sampled.
+
+        Args:
+            ids: The token ids [length] of the prompt and the text.
+            start: The position of the first id to score, which is at least 1.
+            decoding: The temperature and truncation to apply, such as `bench.decoding`.
+
+        Returns:
+            The entropy at each of ids[start:] in nats: [length − start].
+        """
         if decoding.method == "greedy":
             return np.zeros(len(ids) - start)
         chances = (truncate(logits, decoding)[1] for logits, _ in self._predictions(ids, start))
         return torch.cat([torch.special.entr(some).sum(1) for some in chances]).cpu().numpy()
 
     def _predictions(self, ids: Sequence[int], start: int) -> Iterator[tuple[Tensor, Tensor]]:
-        """Float32 logits [some, width] for ids[start:], each with those ids [some].
+        """Yield chunks of float32 logits [chunk, width] for ids[start:], with those ids [chunk].
 
-        Beyond the context, each token sees at least half a context.
+        In a text that exceeds the model's context, each token sees at least half a context before
+        it.
         """
         context = self.context or len(ids)
         done = start

@@ -1,4 +1,4 @@
-"""A causal model, set up for the batched loop."""
+"""A language model that writes batches of texts token by token, and scores texts."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -64,9 +64,21 @@ class LanguageModel(Judge):
         trust_remote_code: bool,
         device_map: str | None = None,
     ) -> Self:
-        """Load the model `name`. Plugins call `Workbench.language_model`, which shares it."""
+        """Load a new copy of a model. Plugins call `Workbench.language_model`, which shares it.
+
+        Args:
+            name: The model's id on the hub, or its folder.
+            tokenizer: The model's tokenizer.
+            device: Where the model runs.
+            dtype: The precision in which it computes.
+            trust_remote_code: Whether the model may run code of its own.
+            device_map: transformers' `device_map`, to spread the model over several devices.
+
+        Returns:
+            The model.
+        """
         config = load_config(name, trust_remote_code)
-        # An adapter that lies beside its model keeps layers of its own.
+        # An adapter in the same folder as its model is loaded by transformers, and is not merged.
         unmerged = is_adapter(name) and base_model(name) == name
         own_layers = hasattr(config, "auto_map") or quantisation(config) or unmerged
         if config.model_type != "gpt2" or own_layers or device_map:
@@ -150,7 +162,7 @@ class LanguageModel(Judge):
 
         Returns:
             A function that takes all the text's tokens so far, as a tuple, and gives float32 logits
-            [1, width] for the next. No token is barred in them.
+            [1, width] for the next. No token's logit is set to −inf.
         """
         cache = croppable_cache(self.module.config)
         held: list[int] = []
@@ -191,14 +203,29 @@ class LanguageModel(Judge):
         return Runner(self.module, self.device, self._cache_name, self._layer)
 
     def barring(self, rules: Rules) -> Barring:
-        """A run's rules on length and repeats, in this model's token ids."""
+        """Express a run's rules in this model's token ids. wmbench's own loop uses this.
+
+        Args:
+            rules: When a text may end, and whether n-grams may repeat.
+
+        Returns:
+            An object whose `apply` sets the logits of forbidden tokens to −inf.
+        """
         generation = getattr(self.module, "generation_config", None)
         return barring_for(rules, self.tokenizer, self.module.config, generation)
 
     def end_tokens(self) -> list[int]:
-        """The ids with which the model ends a text or a turn."""
+        """List the tokens with which the model ends a text or a turn.
+
+        Returns:
+            Their ids, in rising order.
+        """
         return list(self.barring(Rules("natural")).ends)
 
     def special_tokens(self) -> list[int]:
-        """The ids that spell no text, the ends among them."""
+        """List the tokens that stand for no text, including those that end a text.
+
+        Returns:
+            Their ids, in rising order.
+        """
         return list(self.barring(Rules()).special)

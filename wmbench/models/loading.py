@@ -70,7 +70,7 @@ def load_tokenizer(name: str, trust_remote_code: bool) -> Any:
 
 
 def load_generation_config(name: str) -> Any:
-    """None if the model has none."""
+    """The model's `GenerationConfig`, or None if it has none."""
     if not has_file(base := base_model(name), "generation_config.json"):
         return None
     with _loading("model", base):
@@ -78,7 +78,7 @@ def load_generation_config(name: str) -> Any:
 
 
 def count_weights(name: str, trust_remote_code: bool) -> int:
-    """Of a model that writes text, from its configuration alone."""
+    """Count a language model's weights from its configuration, without loading them."""
     config = load_config(name, trust_remote_code)
     with _loading("model", name):
         return int(_empty_model(config, writing_kind(config), trust_remote_code).num_parameters())
@@ -91,7 +91,7 @@ def check_loadable(
     trust_remote_code: bool,
     device_map: str | None,
 ) -> None:
-    """Refuse an adapter or a quantisation that cannot be honoured, without the model's weights."""
+    """Refuse an adapter or a quantisation that would not load. The base weights are not read."""
     config = load_config(name, trust_remote_code)
     with _loading("model", name):
         quantised_options(name, config, dtype, device, device_map)
@@ -107,7 +107,7 @@ def load_model(
     trust_remote_code: bool,
     device_map: str | None = None,
 ) -> Any:
-    """The transformers model, with any adapter in it, or an error if it would not be whole."""
+    """Load the transformers model with any adapter. Missing weights raise `InputError`."""
     if device_map and not find_spec("accelerate"):
         raise InputError("--device-map needs accelerate: in a clone, run pip install '.[gpus]'")
     base, config = base_model(name), load_config(name, trust_remote_code)
@@ -122,7 +122,9 @@ def load_model(
         model, report = auto_class.from_pretrained(base, output_loading_info=True, **options)
     # transformers fills missing weights with noise. Nothing here reads an encoder's pooler.
     if missing := sorted(key for key in report["missing_keys"] if "pooler" not in key):
-        raise InputError(f"{name} is not a whole {kind} model: it has no weights for {missing[0]}")
+        raise InputError(
+            f"{name} is not a complete {kind} model: it has no weights for {missing[0]}"
+        )
     check_scales_were_used(name, report["unexpected_keys"])
     if "quantization_config" in options and dtype == torch.float32:
         # transformers 5.19 leaves the other weights of a wrapped model as they were saved.
@@ -139,7 +141,7 @@ def load_model(
 
 
 def _kind_for_adapter(name: str, config: Any, kind: str, trust_remote_code: bool) -> str:
-    """`kind`, or the wrapper that also takes images if the adapter was trained inside that."""
+    """`kind`, or "multimodal" if the adapter fits only the model's multimodal wrapper."""
     has_wrapper = kind == "causal" and type(config) in _WRAPPERS
     with _loading("adapter", name):
         try:
@@ -163,7 +165,7 @@ def _loading(what: str, name: str) -> Iterator[None]:
     logging = transformers.utils.logging
     verbosity = logging.get_verbosity()
     logging.set_verbosity_error()
-    # Its bar for reading weights would break up ours. Downloads keep the hub's own bar.
+    # transformers' progress bar for reading weights would disturb ours. Downloads keep their bar.
     previous_hook = logging.set_tqdm_hook(_hidden_bar)
     try:
         yield

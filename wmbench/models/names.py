@@ -50,17 +50,17 @@ def is_altered_writer(name: str) -> bool:
 
 
 def stated_context(name: str) -> int | None:
-    """The most tokens that a model's config.json allows."""
+    """The model's context length in tokens according to its config.json, or None."""
     return context_among(stated_config(name).get)
 
 
 def is_adapter(name: str) -> bool:
-    """Also true of a folder that has an adapter beside a whole model."""
+    """Whether the model has an adapter's files, even if a whole model lies beside them."""
     return has_file(name, _ADAPTER)
 
 
 def base_model(name: str) -> str:
-    """The model that an adapter, such as a LoRA, is for. Any other model is its own."""
+    """The name of an adapter's base model. For a whole model, this is `name` itself."""
     check_model_name(name)
     if has_file(name, "config.json") or not has_file(name, _ADAPTER):
         return name
@@ -83,7 +83,7 @@ def saved_file(model: str, name: str) -> Path | None:
 
 
 def has_file(name: str, file: str) -> bool:
-    """False too if the hub cannot be reached, which loading the model will then say."""
+    """Whether the model has this file. False if the hub is unreachable, which loading reports."""
     try:
         if not Path(name).is_dir() and (known := _in_hub_cache(name, file)) is not None:
             return isinstance(known, str)
@@ -114,6 +114,6 @@ def cached_revision(name: str) -> str | None:
 
 
 def context_among(setting: Callable[[str], Any]) -> int | None:
-    """The context, under whichever name the architecture gives it."""
+    """The context length, under whichever name the architecture uses. `setting` looks one up."""
     limits = (setting(key) for key in _CONTEXT_KEYS)
     return next((limit for limit in limits if isinstance(limit, int) and limit > 0), None)

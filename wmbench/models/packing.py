@@ -16,7 +16,7 @@ _FEWEST_WEIGHTS = 1 << 16
 """A smaller matrix gains nothing, since oneDNN compiles a kernel for each shape."""
 _USUAL_ROWS = 64
 _MOST_TO_HALVE = 1 << 30
-"""A copy in float16 takes half as much memory again, so a model with more weights gets none."""
+"""A float16 copy adds 50% to the memory, so a model with more weights than this gets none."""
 
 
 def packed(weight: Tensor) -> Tensor:
@@ -44,7 +44,7 @@ class PackedLinear(nn.Linear):
     """
 
     halved: Any = None
-    """FBGEMM's copy of the weight in float16, where that loses nothing."""
+    """FBGEMM's float16 copy of the weight, or None if it has none."""
 
     @property
     def stored(self) -> Tensor:
@@ -104,21 +104,22 @@ def _halved(weight: Tensor) -> Any:
     """
     if weight.dtype != torch.float32 or not _can_halve():
         return None
-    # bfloat16 has smaller numbers than float16, which may lose as much as float32's own rounding.
+    # Tiny bfloat16 weights do not fit float16 exactly. An error as small as float32's own rounding
+    # is allowed.
     if not (weight - weight.half()).abs().max() <= 2**-22 * weight.abs().max():
         return None
     return torch.ops.quantized.linear_prepack_fp16(weight.contiguous(), None)
 
 
 def _is_plain_linear(layer: nn.Module) -> bool:
-    """Quantised layers have classes of their own, and accelerate replaces a layer's `forward`."""
+    """Whether a layer is an ordinary linear one: not quantised, and not hooked by accelerate."""
     computes_the_same = type(layer) is nn.Linear or type(layer).__name__ == "FalconLinear"
     return computes_the_same and type(layer.weight) is nn.Parameter and "forward" not in vars(layer)
 
 
 @cache
 def _can_pack(dtype: torch.dtype) -> bool:
-    """The operators are private to torch, so they must first give a known product."""
+    """Whether packing works here. The operators are private to torch, so they are tested first."""
     on_x86 = platform.machine().lower() in ("x86_64", "amd64")
     if not (on_x86 and torch.backends.mkldnn.is_available()):
         return False
@@ -135,7 +136,7 @@ def _can_pack(dtype: torch.dtype) -> bool:
 
 @cache
 def _can_halve() -> bool:
-    """Only on the kind of CPU where it was measured to be faster than oneDNN."""
+    """Whether FBGEMM's float16 product works here, on AVX2, where it was measured to be faster."""
     if torch.backends.cpu.get_cpu_capability() != "AVX2":
         return False
     weight, inputs = torch.arange(48 * 32.0).view(48, 32) % 7, torch.eye(32)

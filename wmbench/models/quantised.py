@@ -1,4 +1,4 @@
-"""Quantised checkpoints, which transformers loads without their scales if it cannot use them."""
+"""Loading quantised checkpoints safely. transformers ignores scales that it cannot use."""
 
 import re
 from collections.abc import Iterable
@@ -13,7 +13,7 @@ _CAN_BE_UNDONE = ("fp8", "mxfp4")
 
 
 def quantisation(config: Any) -> dict[str, Any]:
-    """The settings with which a checkpoint was quantised, or none."""
+    """The settings with which a checkpoint was quantised, or {} if it was not."""
     for part in (config, config.get_text_config()):
         if settings := getattr(part, "quantization_config", None):
             return dict(settings)
@@ -23,7 +23,7 @@ def quantisation(config: Any) -> dict[str, Any]:
 def quantised_options(
     name: str, config: Any, dtype: torch.dtype, device: torch.device, device_map: str | None
 ) -> dict[str, Any]:
-    """What `from_pretrained` needs for a quantised checkpoint. One that cannot run is refused."""
+    """`from_pretrained`'s options for a quantised checkpoint. An unusable one is refused."""
     from transformers.quantizers.auto import AutoHfQuantizer
 
     if not (settings := quantisation(config)):
@@ -32,7 +32,7 @@ def quantised_options(
     if not AutoHfQuantizer.supports_quant_method(settings):
         raise InputError(
             f"{name} is quantised by {method!r}, which this version of transformers cannot read; "
-            "name the model before its quantisation"
+            "use the unquantised model instead"
         )
     # Quantised layers cannot be moved once they are loaded.
     options: dict[str, Any] = {"device_map": device_map or {"": device}}

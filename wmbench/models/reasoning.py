@@ -1,4 +1,4 @@
-"""Making a chat model begin with its answer, which is the text that its users are given."""
+"""Making a reasoning model skip its reasoning, since users are given only the answer."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -28,7 +28,7 @@ def without_reasoning(prompt: str, template: str, variables: Mapping[str, Any]) 
 
 
 def reasoning_note(prompt: str, template: str, variables: Mapping[str, Any]) -> str | None:
-    """What the user must know of a prompt as the template rendered it, to follow a model's name."""
+    """A note on how this rendered prompt treats reasoning, worded to follow the model's name."""
     opened = _left_open(prompt)
     if variables.get(_SWITCH) and (opened or _SWITCH in template or _tags_in(template)):
         return f"may reason under {_SWITCH}, and its reasoning is marked and measured as the text"
@@ -54,7 +54,7 @@ def _left_open(prompt: str) -> str | None:
 
 
 def _left_to_the_model(prompt: str, template: str) -> str | None:
-    """The tag of a template that knows of reasoning, and has no way to turn it off."""
+    """The opening tag, if the template supports reasoning but cannot turn it off, or else None."""
     tags = _tags_in(template)
     is_closed = prompt.rstrip().endswith(tuple(_BLOCKS.values()))
     return tags[0] if tags and not is_closed and _SWITCH not in template else None

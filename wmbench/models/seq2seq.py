@@ -15,6 +15,8 @@ from wmbench.models.tokenizer import Tokenizer
 
 
 class Seq2SeqModel(LanguageModel):
+    """An encoder-decoder with the methods of `LanguageModel`. Its encoder reads the prompt."""
+
     def __init__(self, module: Any, tokenizer: Tokenizer, dtype: torch.dtype) -> None:
         super().__init__(module, tokenizer, dtype)
         if self.device.type == "cpu":
@@ -45,7 +47,10 @@ class Seq2SeqModel(LanguageModel):
         return [[place] for place in range(len(texts))]
 
     def _raw_logits(self, ids: Tensor, last: int) -> Tensor:
-        raise Unfit(f"{self.module.name_or_path} is an encoder-decoder, which needs the prompt")
+        raise Unfit(
+            f"{self.module.name_or_path} is an encoder-decoder, so it cannot give logits for a "
+            "text without a separate prompt"
+        )
 
 
 class _DecoderBatch:

@@ -10,7 +10,7 @@ from wmbench.models.workbench import Workbench
 
 
 def special_ids(bench: Workbench) -> frozenset[int]:
-    """None are known of a tokenizer that was never downloaded, since reading must work offline."""
+    """The special ids, or an empty set for a tokenizer that is not on disk, to work offline."""
     if not isinstance(bench, Workbench):
         return frozenset()
     name = bench.model_name

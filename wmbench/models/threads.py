@@ -22,9 +22,9 @@ def usable_cores() -> int:
 
 
 def shorten_spinning() -> None:
-    """Have idle OpenMP threads sleep soon, since on a busy CPU they starve the others.
+    """Make idle OpenMP threads sleep soon, since on a busy CPU they slow down the others.
 
-    It takes effect only before torch is imported, and yields to the user's own choice.
+    This takes effect only before torch is imported, and never overrides the user's own settings.
     """
     if "OMP_WAIT_POLICY" not in os.environ:
         os.environ.setdefault("GOMP_SPINCOUNT", "3000")

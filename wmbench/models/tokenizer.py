@@ -12,14 +12,17 @@ from wmbench.errors import InputError
 from wmbench.models.chat import Template, Turn
 
 _LEAD_INS = ("\n", "\N{SNOWMAN}")
-"""Few tokens run on from these. T5 takes the first for a space."""
+"""Characters that seldom merge with the text after them. T5 turns the first into a space."""
 
 
 class Tokenizer:
-    """A model's tokenizer, under which text that spells `<|endoftext|>` stays text.
+    """A model's tokenizer, as `bench.tokenizer` gives it.
 
-    `len(tokenizer)` is the size of the vocabulary. `tokenizer.pretrained` is the real transformers
-    tokenizer, which is the one to hand to code that was written for transformers.
+    It never takes text for a special token, so the string `<|endoftext|>` is encoded as ordinary
+    text. `len(tokenizer)` is the size of the vocabulary.
+
+    Args:
+        pretrained: The transformers tokenizer to wrap.
     """
 
     def __init__(self, pretrained: Any) -> None:
@@ -55,17 +58,38 @@ class Tokenizer:
         return frozenset([*self.pretrained.all_special_ids, *markers])
 
     def encode(self, text: str) -> list[int]:
-        """The token ids of a text. No special token is added, and none is recognised."""
+        """Encode a text. No special token is added, and none is recognised in the text.
+
+        Args:
+            text: The text. For a model's output, use `encode_continuation` instead.
+
+        Returns:
+            The token ids [length].
+        """
         return self.encode_batch([text])[0]
 
     def encode_batch(self, texts: Sequence[str]) -> list[list[int]]:
-        """A list of token ids for each text, as `encode` gives them but faster."""
+        """Encode several texts as `encode` does, but faster.
+
+        Args:
+            texts: The texts.
+
+        Returns:
+            A list of token ids for each text, without padding.
+        """
         return list(self._call(texts)["input_ids"]) if texts else []
 
     def encode_continuation(self, text: str) -> list[int]:
-        """The ids of a text that follows another, as a model's output does.
+        """Encode a text that follows another text, as a model's output follows its prompt.
 
-        SentencePiece would take it for the start of a text, and put a space before it.
+        Under SentencePiece, `encode` would put a space before the text, and so change its first
+        token.
+
+        Args:
+            text: The continuation, without the prompt.
+
+        Returns:
+            The token ids [length].
         """
         for lead, known in self.lead_ins:
             if (ids := self.encode(lead + text))[: len(known)] == known:
@@ -75,7 +99,7 @@ class Tokenizer:
     def encode_with_spans(
         self, text: str, continuation: bool = False
     ) -> tuple[list[int], list[tuple[int, int]]]:
-        """Token ids, and where in the text each token stands.
+        """Encode a text, and find the characters that each token covers.
 
         Args:
             text: The text to encode.
@@ -94,7 +118,11 @@ class Tokenizer:
 
     @cached_property
     def lead_ins(self) -> list[tuple[str, list[int]]]:
-        """Texts that take the space which the tokenizer adds, with their ids. Most need none."""
+        """Prefixes with their ids, which `encode_continuation` puts before a text and drops.
+
+        A prefix absorbs the space that SentencePiece adds. Most other tokenizers have an empty
+        list.
+        """
         plain, found = self.encode("a"), []
         for lead in _LEAD_INS:
             known, ids = self.encode(lead), self.encode(f"{lead}a")
@@ -122,7 +150,7 @@ class Tokenizer:
         earlier: Sequence[Turn] = (),
         template: Template | None = None,
     ) -> list[int]:
-        """The ids from which a causal model continues a prompt, or answers it.
+        """Encode a prompt for a causal model to continue, or to answer.
 
         Args:
             prompt: The text to continue, or with `chat` the user's last turn.
@@ -138,7 +166,8 @@ class Tokenizer:
             return self.opening + self.encode(prompt)
         template = template or Template()
         turns = template.conversation(earlier, prompt)
-        # Where a turn spells a special token, only the template's own may count as such.
+        # A special token's name inside a turn must stay text. So such a turn is replaced by a
+        # placeholder while the template is rendered, and is encoded separately.
         spelt = {
             n: turn.content for n, turn in enumerate(turns) if self.spells_special(turn.content)
         }
@@ -153,7 +182,7 @@ class Tokenizer:
 
     @cached_property
     def end_of_turn(self) -> int | None:
-        """The special token with which the chat template closes an answer."""
+        """The id of the special token with which the chat template closes an answer, or None."""
         if not self.pretrained.chat_template:
             return None
         turns = [
@@ -172,17 +201,24 @@ class Tokenizer:
         return None
 
     def spells_special(self, text: str) -> bool:
-        """Whether the text holds the spelling of a special token, which `encode` takes as text."""
+        """Check whether a text contains the name of a special token, such as `<|endoftext|>`.
+
+        Args:
+            text: The text.
+
+        Returns:
+            True if transformers would find a special token in it, where `encode` sees only text.
+        """
         return self._with_specials(text) != self.encode(text)
 
     def _with_specials(self, text: str) -> list[int]:
         return list(self.pretrained(text, add_special_tokens=False, verbose=False)["input_ids"])
 
     def decode(self, ids: Sequence[int], after: Sequence[int] = ()) -> str:
-        """The text that token ids spell, special tokens included.
+        """Turn token ids into text, including the names of any special tokens.
 
         Args:
-            ids: The tokens to spell.
+            ids: The token ids [length].
             after: The ids before them, such as the prompt. They decide whether the text begins
                 with a space, and are no part of it.
 
@@ -192,7 +228,7 @@ class Tokenizer:
         lead = list(after[-4:])
         before, whole = self._decode(lead), self._decode(lead + list(ids))
         if not whole.startswith(before):
-            # Bytes on both sides ran together, so a word stands in for what came before.
+            # Bytes from `after` and `ids` merged into one character, so "a" replaces `after`.
             lead = self.encode("a")
             before, whole = self._decode(lead), self._decode(lead + list(ids))
         return whole[len(before) :] if whole.startswith(before) else self._decode(list(ids))

@@ -15,11 +15,11 @@ class _Widen(nn.Module):
 
 
 class _WideLinear(nn.Module):
-    """Stands for a packed layer, which stays packed."""
+    """Computes a packed linear layer in float32, while the layer itself stays packed."""
 
     def __init__(self, layer: PackedLinear) -> None:
         super().__init__()
-        # In a tuple, so that the layer does not become a part of the twin.
+        # In a tuple, so that torch does not register the layer as a submodule.
         self._narrow = (layer,)
 
     @property
@@ -35,7 +35,7 @@ class _WideLinear(nn.Module):
 
 
 def widened(module: Any) -> Any:
-    """A twin that shares the weights, and widens each one while it is used."""
+    """A copy of the model that shares its weights, and converts each to float32 as it is used."""
     shared = {id(weights): weights for weights in module.parameters()}
     shared |= {id(it): _WideLinear(it) for it in module.modules() if isinstance(it, PackedLinear)}
     twin = copy.deepcopy(module, shared)

@@ -57,7 +57,7 @@ class Workbench:
         self.chat = chat
         """Whether prompts go through the chat template."""
         self.template = Template()
-        """The system prompt, variables and date that it is given."""
+        """The system prompt, variables and date that the chat template is given."""
         self.decoding = decoding or Decoding(method="multinomial")
         """How the texts are sampled: `temperature`, `top_k` and `top_p`."""
         self.oracle_name = oracle or model
@@ -114,7 +114,15 @@ class Workbench:
         return choose_dtype(self._dtype, self.device)
 
     def tokenizer_of(self, name: str) -> Tokenizer:
-        """The tokenizer of the model `name`. The model's weights are not loaded."""
+        """Get any model's tokenizer, without loading the model's weights.
+
+        Args:
+            name: The model.
+
+        Returns:
+            A tokenizer with `encode`, `encode_continuation` and `decode`. Its `pretrained` is the
+            transformers tokenizer.
+        """
         if name not in self._tokenizers:
             from wmbench.models.loading import load_tokenizer
 
@@ -122,7 +130,7 @@ class Workbench:
         return self._tokenizers[name]
 
     def encode_prompt(self, prompt: str, earlier: Sequence[Turn] = ()) -> list[int]:
-        """The ids that the generating model is given for a prompt.
+        """Encode a prompt as the generating model is given it.
 
         Under `chat` the prompt goes through the chat template. There is a warning if the model's
         reasoning is skipped, or may be taken for its answer.
@@ -143,22 +151,36 @@ class Workbench:
         return ids + tokenizer.closing if self.is_seq2seq(self.model_name) else ids
 
     def is_seq2seq(self, name: str) -> bool:
-        """Whether the model `name` is an encoder-decoder, whose prompt is a text of its own."""
+        """Check whether a model is an encoder-decoder, such as T5 or BART.
+
+        Args:
+            name: The model.
+
+        Returns:
+            True for an encoder-decoder, and False for any other model.
+        """
         if name not in self._seq2seq:
             self._seq2seq[name] = bool(self.config_of(name).is_encoder_decoder)
         return self._seq2seq[name]
 
     def config_of(self, name: str) -> Any:
-        """The transformers configuration of the model `name`, or of an adapter's base model."""
+        """Read a model's configuration, without loading its weights.
+
+        Args:
+            name: The model. For an adapter, its base model's configuration is read.
+
+        Returns:
+            The transformers configuration.
+        """
         from wmbench.models.loading import load_config
 
         return load_config(name, self._trust)
 
     def language_model(self, name: str | None = None, *, exact: bool = False) -> LanguageModel:
-        """A causal model or an encoder-decoder, to write texts or to score them.
+        """Get a causal model or an encoder-decoder, to write texts or to score them.
 
         Args:
-            name: By default, the generating model.
+            name: The model. By default it is the generating model.
             exact: Compute in float32 whatever the run's precision. This is for a scheme whose
                 writer and reader must compute the same numbers.
 
@@ -199,7 +221,18 @@ class Workbench:
         return all(buffer.dtype != dtype for buffer in self.language_model(name).module.buffers())
 
     def engine(self, positions: int, memory_share: float | None = None) -> VllmModel:
-        """The generating model in vLLM, which has the memory to itself until another loads."""
+        """Start the generating model in vLLM, for `--engine vllm`. Plugins do not need this.
+
+        All other models are released first, and vLLM is stopped again when another model loads.
+
+        Args:
+            positions: The most tokens that a prompt and its text will have.
+            memory_share: The share of each GPU's memory that vLLM may take, or None for its
+                default.
+
+        Returns:
+            The running vLLM, which later calls reuse if it allows enough positions.
+        """
         from wmbench.models.engine import VllmModel
 
         if not self._engine or self._engine.positions < positions:
@@ -212,15 +245,19 @@ class Workbench:
         return self._engine
 
     def close_engine(self) -> None:
+        """Stop vLLM and free its memory, if it is running."""
         if engine := self._engine:
             self._engine = None
             engine.close()
 
     def check_fit(self, name: str) -> None:
-        """Raise InputError now if the language model `name` could not be loaded later.
+        """Raise InputError now if a language model could not be loaded later.
 
         Its weights may exceed the memory, its adapter may not fit, or its quantisation may not run
-        here. Only an adapter's weights are fetched for this.
+        here. The check fetches no weights, except an adapter's.
+
+        Args:
+            name: The model.
         """
         from wmbench.models.hardware import whole_memory
         from wmbench.models.loading import check_loadable, count_weights
@@ -229,7 +266,8 @@ class Workbench:
         if name in self._fitting:
             return
         if name != self.model_name:
-            # The generating model loads before any work, and perhaps in an engine that reads more.
+            # The generating model needs no early check, since it loads first. vLLM may also load
+            # formats that transformers cannot.
             check_loadable(name, self.dtype, self.device, self._trust, self._device_map)
         is_quantised = quantisation(self.config_of(name))
         needed = 0 if is_quantised else count_weights(name, self._trust) * self.dtype.itemsize
@@ -243,11 +281,12 @@ class Workbench:
         self._fitting.add(name)
 
     def pretrained(self, name: str, kind: ModelKind) -> Any:
-        """Any other transformers model, on the run's device and in its precision.
+        """Get any other transformers model, on the run's device and in its precision.
 
         Args:
             name: The model, or an adapter for it.
-            kind: Its head, which decides the `AutoModel` class. "encoder" has none.
+            kind: "causal", "masked", "seq2seq", "classifier", or "encoder" for a model without a
+                head. This decides the `AutoModel` class.
 
         Returns:
             The transformers model itself, in evaluation mode and without gradients.
@@ -260,7 +299,7 @@ class Workbench:
         return self._others[name, kind]
 
     def encoder(self, name: str, kind: Literal["encoder", "masked"] = "encoder") -> Encoder:
-        """A model that reads whole texts, of any length.
+        """Get a model that reads whole texts of any length, such as a sentence encoder.
 
         Args:
             name: The model.
@@ -275,7 +314,11 @@ class Workbench:
         return Encoder(self.pretrained(name, kind), self.tokenizer_of(name))
 
     def make_room(self, name: str) -> None:
-        """Before the model `name` loads, release the other language models if memory is short."""
+        """Release the loaded language models if memory is short, before another one loads.
+
+        Args:
+            name: The model that is about to be loaded. Nothing is released if it is loaded already.
+        """
         loaded = self._language_models
         if not loaded or any(name == loaded_name for loaded_name, _ in loaded):
             return

@@ -21,9 +21,9 @@ def write(
     rules: Rules | None = None,
     on_progress: Callable[[float], None] = lambda share: None,
 ) -> list[list[int]]:
-    """Each prompt's continuation of at most `tokens` ids, without the one that ended it.
+    """Continue each prompt by at most `tokens` ids. The end-of-text token is left out.
 
-    `schemes` has each row's scheme, or none at all for unmarked text.
+    `schemes` has each row's bound scheme, or is empty for unmarked text.
     """
     ruled = RuledModel(model, model.barring(rules or Rules()))
     rows = [loop.Row(*row) for row in zip_longest(prompts, seeds, schemes, messages)]
