@@ -1,1 +1,1 @@
-"""The batched loop that every scheme shares."""
+"""Generating batches of texts token by token, with the same loop for every scheme."""

@@ -1,4 +1,4 @@
-"""The tokens that a text may not take next, whatever the model and the scheme would like."""
+"""Ruling out tokens before sampling: special tokens, early ends and repeated n-grams."""
 
 from __future__ import annotations
 
@@ -17,27 +17,30 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Rules:
-    """What the user asks of every text."""
+    """The user's rules for every text, from `--stop`, `--min-tokens` and `--no-repeat`."""
 
     stop: Stop = "length"
     min_tokens: int = 0
     no_repeat: int = 0
-    """No run of this many tokens may come twice. 0 allows any."""
+    """No n-gram of this many tokens may occur twice in a text. 0 turns the rule off."""
 
 
 @dataclass(frozen=True)
 class Barring:
-    """The rules, in the ids of one model."""
+    """The rules, expressed in one model's token ids."""
 
     rules: Rules
     size: int
-    """Ids from here on are padding of the output layer, and spell nothing."""
+    """The vocabulary's size. Ids from here on only pad the output layer, and are never sampled."""
     special: tuple[int, ...]
     ends: tuple[int, ...]
-    """Those of the special ids that may end a text under these rules."""
+    """The special ids that may end a text. It is empty unless the rule is `--stop natural`."""
 
     def apply(self, logits: Tensor, written: Ints) -> Tensor:
-        """Bar, in place, what may not follow the tokens [rows, position]."""
+        """Set the logits [rows, width] of forbidden tokens to −inf, in place.
+
+        `written` holds the tokens so far: [rows, position].
+        """
         import torch
 
         may_end = written.shape[1] >= self.rules.min_tokens
@@ -51,7 +54,7 @@ class Barring:
 
 
 def _repeats(written: Ints, width: int) -> Ints:
-    """The rows and the tokens [2, count] that would complete a run which came before."""
+    """The (row, token) pairs [2, count] that would repeat an n-gram of `width` tokens."""
     runs = sliding_window_view(written, width, axis=1)
     rows, places = np.nonzero((runs[..., :-1] == runs[:, -1:, 1:]).all(2))
     return np.stack([rows, runs[rows, places, -1]])

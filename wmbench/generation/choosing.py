@@ -1,4 +1,4 @@
-"""From one step's logits to each row's token, or to −1 where none can be chosen."""
+"""Choosing each row's token from one step's logits. A row with no possible token gets −1."""
 
 from collections.abc import Sequence
 
@@ -37,7 +37,10 @@ def sample_tokens(
 
 
 def choose(logits: Tensor, decoding: Decoding, uniforms: Floats) -> Tensor:
-    """The logits may be overwritten."""
+    """Each row's token [rows], from logits [rows, width] and uniform noise [rows, DRAWS].
+
+    The logits may be overwritten.
+    """
     if decoding.top_k:
         return choose_among(*truncate(logits, decoding), uniforms)
     if decoding.method == "greedy":

@@ -8,11 +8,18 @@ from wmbench.errors import InputError
 
 Method = Literal["nucleus", "multinomial", "greedy"]
 Stop = Literal["length", "natural"]
-"""Whether end-of-text is barred, or the model may end its text."""
+""""length" never samples end-of-text, and "natural" lets the model end its text."""
 
 
 class Decoding(BaseModel):
-    """A method with the settings that it uses. Top-k is applied before top-p."""
+    """How tokens are sampled from the logits, as `bench.decoding` gives it.
+
+    Attributes:
+        method: "nucleus", "multinomial" or "greedy".
+        temperature: Divides the logits.
+        top_p: Keeps the likeliest tokens that together hold this much probability.
+        top_k: Keeps only so many of the likeliest tokens, or all if None. It applies before top-p.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -30,7 +37,18 @@ class Decoding(BaseModel):
         top_p: float = 0.95,
         top_k: int | None = None,
     ) -> Self:
-        """From a user's values. What the method does not use is reset, so equal means equal."""
+        """Make a decoding from a user's values, or raise `InputError` if one is out of range.
+
+        Args:
+            method: "nucleus", "multinomial" or "greedy".
+            temperature: A number above 0.
+            top_p: A number above 0 and up to 1. Only "nucleus" uses it.
+            top_k: A number of tokens. None or 0 keeps all tokens.
+
+        Returns:
+            The decoding. Settings that the method ignores are reset, so that decodings which sample
+            alike compare equal.
+        """
         given = {"temperature": temperature, "top_p": top_p, "top_k": top_k or None}
         try:
             decoding = cls.model_validate({"method": method, **given})

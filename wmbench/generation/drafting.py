@@ -23,14 +23,14 @@ _REMEMBERED = 32
 
 
 class Candidate(list[int]):
-    """The token ids of one way to go on with a draft."""
+    """The token ids of one sampled continuation of a draft."""
 
     ends_text = False
     """Whether the model ended the text after these tokens."""
 
 
 class Draft:
-    """A text in the writing. Cut or change `tokens` at will, and sampling goes on from there.
+    """A text that is being written. Cut or change `tokens`, and sampling goes on from there.
 
     wmbench makes a draft for each text, and hands it to `RewindingScheme.write`.
 
@@ -38,6 +38,7 @@ class Draft:
         tokens: The ids written so far, without the prompt. Any beyond the text's planned length
             are cut when `write` returns.
         prompt: The ids that the model was given, with any chat template.
+        seed: The seed of this text's sampling noise.
     """
 
     def __init__(
@@ -78,7 +79,7 @@ class Draft:
     def candidates(
         self, count: int, until: int | Callable[[list[int]], bool], may_end: bool = False
     ) -> list[Candidate]:
-        """Sample several ways to go on, in one batch. `tokens` stays as it is.
+        """Sample several continuations of the draft in one batch. `tokens` stays as it is.
 
         Args:
             count: How many candidates to sample.
@@ -145,7 +146,7 @@ class Draft:
 
 
 def write_draft(job: Job, row: Row, write: Callable[[Draft], None]) -> Written:
-    """One row's text: what `write` makes of its draft, and then plain sampling."""
+    """Let `write` work on one row's draft, and fill the rest of the text by plain sampling."""
     from wmbench.generation.loop import Written
 
     draft = Draft(

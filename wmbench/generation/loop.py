@@ -1,4 +1,4 @@
-"""The one token loop, and writing a batch of texts with it."""
+"""The token loop that all generation uses, and writing a batch of texts with it."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -32,13 +32,13 @@ class Model(Protocol):
         """Begin a batch of at most `tokens` steps."""
 
     def follow(self, prompt: Sequence[int]) -> Follow:
-        """For a scheme that takes tokens back. Starting anew each time is slow, but right."""
+        """Follow one text that may lose tokens. This default reruns the whole text each time."""
         return lambda tokens: self.start([[*prompt, *tokens]], 1)(None)
 
     def branch(
         self, prompt: Sequence[int], written: Sequence[int], rows: int, tokens: int
     ) -> Predict:
-        """Begin a batch whose rows all go on from one text, which is `written` so far."""
+        """Begin a batch of `rows` copies of one text, which is `prompt` and then `written`."""
         return self.start([[*prompt, *written]] * rows, tokens)
 
 
@@ -76,28 +76,30 @@ class Job:
     ends: Sequence[int] = ()
     """The ids that end a text. They are left out of it."""
     on_progress: Callable[[float], None] = lambda share: None
-    """Told each further share of the job that is done."""
+    """Called with the share of the job that has been done since its last call."""
     watch: Watch | None = None
-    """What to note of each step."""
+    """Computes values to keep for each step, such as the excess surprisal."""
     next_token: Callable[[Tensor, Decoding], NextToken] = NextToken
-    """Makes a step from what the model predicts."""
+    """Makes a `NextToken` from the model's logits. A replay gives its own."""
 
 
 @dataclass
 class Written:
-    """One row's text, and what it took."""
+    """One row's text, with the work that it took."""
 
     tokens: list[int]
     sampled: int
-    """How many tokens were drawn for it, kept or not."""
+    """How many tokens were sampled for the text, including discarded ones."""
     notes: Notes = field(default_factory=dict)
-    """What the job's `watch` gave, the step that ended the text included. Empty if the text was
-    not written a step at a time."""
+    """The values from the job's `watch` for each step, including the one that ended the text.
+
+    It is empty if the text was not written one token at a time.
+    """
     seconds: float = 0.0
 
 
 def share_seconds(texts: Sequence[Written], began: float) -> None:
-    """Deal the time since `began` out among texts that were written together, by their tokens."""
+    """Divide the time since `began` among a batch's texts, in proportion to tokens sampled."""
     seconds, total = time.perf_counter() - began, sum(text.sampled for text in texts)
     for text in texts:
         text.seconds = seconds * text.sampled / total if total else seconds / len(texts)
@@ -110,11 +112,11 @@ def write_rows(
     """Step a model through a batch, until every row has ended or is `tokens` long.
 
     Args:
-        predict: A batch that the model has started.
+        predict: The function that `bench.language_model().start` returned for the batch.
         rows: The number of texts in the batch.
         tokens: The most tokens of a text.
         pick: Takes the position and the logits [rows, width], and gives each row's token [rows],
-            or `ENDED`. What it gives for a row that ended earlier is ignored.
+            or -1 to end a row. What it gives for a row that ended earlier is ignored.
 
     Returns:
         Each row's tokens.
@@ -177,7 +179,7 @@ def generate(
     scheme: Marker | None = None,
     messages: Sequence[int] | None = None,
 ) -> Ints:
-    """`write` for texts of one key and one length, as an array [rows, tokens]."""
+    """Like `write`, for texts of one key and one length. Returns the ids [rows, tokens]."""
     each = zip(prompts, seeds, messages or [0] * len(prompts), strict=True)
     rows = [Row(prompt, seed, scheme, message) for prompt, seed, message in each]
     return np.array([text.tokens for text in write(Job(model, rows, tokens, decoding))], np.int64)

@@ -35,7 +35,7 @@ def add_bias(logits: Tensor, mask: Bytes | Bools, delta: float) -> Tensor:
 
 
 def packed_mask(mask: Bytes | Bools, rows: int, width: int) -> Bytes:
-    """A green list as bits [rows, ⌈width/8⌉]. One of another shape is refused."""
+    """A green list as packed bits [rows, ⌈width/8⌉]. A wrong shape raises ValueError."""
     packed: NDArray[Any] = (
         np.packbits(mask, axis=-1, bitorder="little") if mask.dtype == np.bool_ else mask
     )
@@ -48,7 +48,7 @@ def packed_mask(mask: Bytes | Bools, rows: int, width: int) -> Bytes:
 
 
 def unpack_on_device(packed: Bytes, device: torch.device) -> Tensor:
-    """Zeros and ones [..., 8·bytes] from packed bits [..., bytes], unpacked after the crossing."""
+    """Copy packed bits [..., bytes] to a device, and unpack them there to [..., 8·bytes]."""
     shifts = torch.arange(8, dtype=torch.uint8, device=device)
     return (
         torch.tensor(np.ascontiguousarray(packed), device=device)[..., None] >> shifts & 1

@@ -9,7 +9,7 @@ from wmbench.generation.step import Step
 
 
 def mix(markers: Sequence[StepMarker | None]) -> StepMarker | None:
-    """One marker for a batch, from each row's own. None leaves a row unmarked."""
+    """Combine each row's bound scheme into one for the batch. None leaves a row unmarked."""
     return markers[0] if all(marker is markers[0] for marker in markers) else _Mixed(markers)
 
 

@@ -40,7 +40,7 @@ class _Candidates:
     host_ids: Ints
     probabilities: Tensor
     is_sound: Tensor
-    """False for a row whose logits are no numbers: [rows, 1]."""
+    """False for a row with no valid distribution, such as one with NaN logits: [rows, 1]."""
 
 
 class NextToken:
@@ -52,7 +52,7 @@ class NextToken:
         self._candidates: _Candidates | None = None
 
     def copy(self) -> Self:
-        """The step as it is now, for a look at it after it has been marked."""
+        """A copy that keeps the unmarked logits while the original is marked."""
         twin = copy.copy(self)
         twin.logits = self.logits.clone()
         return twin
@@ -70,7 +70,7 @@ class NextToken:
         self.mark_parts([(marker, step, EVERY_ROW)])
 
     def mark_parts(self, parts: Sequence[tuple[StepMarker | None, Step, Seats]]) -> None:
-        """Let each scheme mark its own rows. They share one truncation, which is dear on a GPU."""
+        """Let each scheme mark its own rows. Truncation is slow on a GPU, so it is done once."""
         marked = [(marker, step, Offer(self, seats)) for marker, step, seats in parts if marker]
         for marker, step, offer in marked:
             step.width = self.width
@@ -80,7 +80,7 @@ class NextToken:
 
     @property
     def is_truncated(self) -> bool:
-        """Whether a scheme has acted after truncation, so that `logits` no longer tell all."""
+        """Whether a scheme has acted after truncation. If so, `logits` do not show its mark."""
         return self._candidates is not None
 
     def choose(self, uniforms: Floats) -> Tensor:
@@ -103,7 +103,7 @@ class NextToken:
         return whole.scatter_add_(1, ids.to(whole.device), probabilities.to(whole)).log()
 
     def force(self, rows: Ints, tokens: Ints) -> None:
-        """Leave each of these rows only the one token."""
+        """Make `tokens[i]` the only possible token in row `rows[i]`."""
         self.logits[torch.from_numpy(rows)] = -torch.inf
         self.logits[torch.from_numpy(rows), torch.from_numpy(tokens)] = 0
 
@@ -131,8 +131,8 @@ class NextToken:
         ids, plain = self._truncate()
         if on_host:
             ids, plain = ids.cpu(), plain.cpu()
-        # A scheme might make a token of a row that is no numbers. Such a row is shown as certain
-        # of its first candidate, and is emptied again before a token is chosen.
+        # A scheme might choose a token even in a row of NaN, and so hide the fault. It sees such a
+        # row with probability 1 on the first candidate, and `distribution` sets it to 0 again.
         is_sound = plain.sum(1, keepdim=True) > 0
         plain = plain.where(is_sound, torch.arange(plain.shape[1], device=plain.device) == 0)
         return _Candidates(ids, ids.cpu().numpy(), plain, is_sound)
@@ -162,7 +162,7 @@ class Offer:
     _seats: Seats
 
     def part(self, rows: Ints) -> "Offer":
-        """Some of these rows."""
+        """An offer of only some of these rows."""
         return Offer(self._next_token, self._seats.part(rows))
 
     def change_logits(self, change: ChangeLogits) -> None:
@@ -170,7 +170,7 @@ class Offer:
         self._next_token.change_logits(self._seats, change)
 
     def tempered_logits(self) -> Tensor:
-        """The logits [rows, width] over the temperature, before any truncation."""
+        """The logits [rows, width] divided by the temperature, before any truncation."""
         return self._next_token.dense_logits(self._seats) / self._next_token.decoding.temperature
 
     def add_bias(self, green: Bytes | Bools, delta: float) -> None:

@@ -15,7 +15,7 @@ from wmbench.generation.step import Step
 
 
 class GenerateProcessor(LogitsProcessor):
-    """Serves one generation. Its first call marks where the prompt ends."""
+    """The logits processor for one call of `generate`. Its first input is taken as the prompt."""
 
     def __init__(
         self,

@@ -1,4 +1,4 @@
-"""What a scheme would sample from under several messages, while others choose the tokens."""
+"""The marked distributions that a provider attack asks for, while it chooses the tokens itself."""
 
 from collections.abc import Sequence
 
@@ -15,7 +15,7 @@ _MESSAGES_AT_ONCE = 16
 
 
 class Queried:
-    """A batch of texts. Each is one pass of the model, however many messages it is marked for."""
+    """A batch of texts. The model runs once for each, however many messages are asked about."""
 
     @torch.inference_mode()
     def __init__(
@@ -31,11 +31,11 @@ class Queried:
         self._predict = model.start(prompts, tokens)
         self._groups: list[tuple[int, Step]] = []
         self._places: dict[tuple[int, int], tuple[int, int]] = {}
-        """By row and message: its group, and its place there."""
+        """For each (row, message), its group's number and its row in that group's `Step`."""
         self._see(self._predict(None))
 
     def follow(self, row: int, messages: Sequence[int]) -> None:
-        """Name messages that the row may be asked for, before the first token."""
+        """Declare the messages that may be asked about in a row. Call this before any `append`."""
         new = [it for it in dict.fromkeys(messages) if (row, it) not in self._places]
         for start in range(0, len(new), _MESSAGES_AT_ONCE):
             some, group = new[start : start + _MESSAGES_AT_ONCE], len(self._groups)
@@ -45,7 +45,7 @@ class Queried:
 
     @torch.inference_mode()
     def distribution(self, row: int, message: int) -> tuple[Tensor, Tensor]:
-        """Marked and plain log-probabilities [width]."""
+        """A row's next-token log-probabilities [width], marked with `message` and plain."""
         group, place = self._places[row, message]
         if row not in self._plain:
             self._plain[row] = self._tempered(self._logits[row])
@@ -61,7 +61,8 @@ class Queried:
     @torch.inference_mode()
     def append(self, tokens: Sequence[int]) -> None:
         for group, (row, step) in enumerate(self._groups):
-            # A scheme may keep a tally, so it sees every step, asked for or not.
+            # A scheme may keep state between steps, so it must also see the steps that nobody asked
+            # about.
             if group not in self._marked:
                 self._mark(group)
             step.append(np.full(step.rows, tokens[row]))

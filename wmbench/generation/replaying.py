@@ -1,4 +1,4 @@
-"""Recorded steps in place of a model. They stay sparse, since only a few tokens are on offer."""
+"""Replaying recorded steps in place of a model. Only the recorded tokens' logits are held."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -16,13 +16,13 @@ from wmbench.generation.seats import Seats
 from wmbench.maths.arrays import Bools, Bytes, Floats, Ints
 
 _TIE_BREAK = 1e-9
-"""Taken off a logit for each place in its row. The order of ties would differ between machines."""
+"""Column k's logit is lowered by k times this, so that ties break alike on all machines."""
 
 
 class SparseNextToken(NextToken):
-    """A step at which only the tokens `ids` [rows, K] are possible. `logits` are theirs.
+    """A step at which only the tokens `ids` [rows, K] are possible, with `logits` [rows, K].
 
-    They are float64, so that the tokens that are chosen hardly depend on a machine's rounding.
+    The logits are float64, so that the chosen tokens hardly depend on a machine's rounding.
     """
 
     def __init__(self, ids: Tensor, logits: Tensor, width: int, decoding: Decoding) -> None:
@@ -73,8 +73,8 @@ class RecordedModel(Model):
         ids: The tokens on offer at all recorded steps: [steps, K].
         logits: Their raw logits [steps, K].
         spans: Each row's first step, and its number of steps: [rows, 2].
-        width: That of the model's logits.
-        ends: The ids that end a text. One is offered only where the recorded text ended.
+        width: The size of the recorded model's output layer.
+        ends: The ids that end a text. A row can end only where its recorded text ended.
     """
 
     def __init__(
@@ -101,5 +101,5 @@ class RecordedModel(Model):
         return predict
 
     def next_token(self, logits: Tensor, decoding: Decoding) -> NextToken:
-        """The step whose logits were predicted last."""
+        """The `NextToken` for the logits that were predicted last."""
         return SparseNextToken(self._offered, logits, self._width, decoding)

@@ -25,11 +25,11 @@ def retrace(
     scheme: StepMarker | None,
     messages: Sequence[int],
 ) -> Iterator[tuple[Tensor, Tensor]]:
-    """The distributions [rows, K] just before and after the scheme, at each position.
+    """Yield the plain and the marked distribution [rows, K] at each position of the texts.
 
-    For a scheme that changes logits, both precede truncation. After it, a bias can lift a token
-    from outside the plain nucleus, and no divergence would be finite. Once a text has ended, its
-    row holds the same distribution twice.
+    For a scheme that changes logits, both are taken before truncation. A bias can lift a token from
+    outside the plain nucleus, so the divergence between truncated distributions would be infinite.
+    Once a text has ended, its row is the same in both distributions.
     """
     lengths = np.array([len(ids) for ids in generated])
     padded = np.zeros((len(lengths), lengths.max()), np.int64)
@@ -62,9 +62,10 @@ def retrace_excess(
     decoding: Decoding,
     ends: Sequence[int],
 ) -> list[list[float]]:
-    """What `excess_surprisal` would have noted of each text while it was written.
+    """Compute each token's `excess_surprisal` for texts that were stored without it.
 
-    A text of fewer than `tokens` ids has one more step, at which it took the likeliest of `ends`.
+    A text of fewer than `tokens` ids gets one more step, at which it is assumed to have taken the
+    likeliest of `ends`.
     """
     lengths = [min(len(ids) + bool(ends), tokens) for ids in generated]
     watched = []

@@ -1,4 +1,4 @@
-"""A model that offers no token which the user's rules bar."""
+"""A model whose logits are −inf for every token that the user's rules forbid."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ from wmbench.maths.arrays import Ints
 
 
 class FreeModel(Protocol):
-    """A model that bars nothing when it is started with `may_end`."""
+    """A model that rules out no token of its vocabulary when it is started with `may_end`."""
 
     def start(self, prompts: Sequence[Sequence[int]], tokens: int, may_end: bool) -> Predict: ...
 

@@ -1,6 +1,7 @@
 """Drawing tokens from given noise, so that a text does not depend on the rest of its batch.
 
-Nothing here waits for a GPU to find a fault. A row in which no token can be drawn gets −1.
+A row in which no token can be drawn gets −1, since raising an error at once would mean waiting for
+the GPU. `fetched` raises that error later.
 """
 
 from collections.abc import Sequence
@@ -14,7 +15,10 @@ from wmbench.maths.arrays import Floats, Ints
 from wmbench.maths.keyed import Key
 
 DRAWS = 32
-"""Uniform numbers for each token. Each redraw cuts the excess mass by a factor of about e."""
+"""How many uniform numbers each token gets, since `draw_nucleus` may have to draw again.
+
+Each further draw shrinks the probability that remains outside the nucleus by a factor of about e.
+"""
 _NOISE = Key(b"public").stream("sampling noise")
 _BLOCK = 256
 _DRAWS_A_WAIT = 4
@@ -22,24 +26,27 @@ _ROUNDING = 1e-3
 
 
 def noise(seeds: Sequence[int], positions: ArrayLike) -> Floats:
-    """The uniforms [rows, DRAWS] of each row's 64-bit seed, at one position or at one a row."""
+    """Uniform numbers [rows, DRAWS] from each row's 64-bit seed and its token position.
+
+    `positions` is one number for all rows, or one for each row.
+    """
     rows = np.array(seeds, np.uint64)[:, None]
     return _NOISE.uniform(rows, np.reshape(positions, (-1, 1)), np.arange(DRAWS))
 
 
 def fetched(chosen: Tensor) -> Ints:
-    """The tokens on the host, if every row has one."""
+    """Copy the chosen tokens [rows] to the CPU. Raises an error if any row has no token."""
     tokens = chosen.cpu().numpy()
     if (tokens < 0).any():
         raise FloatingPointError(
-            "no token can be chosen: the logits are all −inf or not numbers; "
+            "no token can be chosen: the logits are all −inf or contain NaN; "
             "float16 can overflow, so try --dtype bfloat16 or float32"
         )
     return tokens
 
 
 def draw(weights: Tensor, uniform: Tensor) -> Tensor:
-    """A column of each row [rows], in proportion to weights [rows, K], from uniforms [rows]."""
+    """Sample a column [rows] in each row of weights [rows, K], given uniform numbers [rows]."""
     width = weights.shape[1]
     if width <= 4 * _BLOCK:
         return _search(weights, uniform)[0]
@@ -55,10 +62,11 @@ def draw(weights: Tensor, uniform: Tensor) -> Tensor:
 
 
 def draw_nucleus(probabilities: Tensor, top_p: float, uniforms: Tensor) -> Tensor:
-    """A draw [rows] from the nucleus, without sorting. `uniforms` is [rows, DRAWS].
+    """Sample a token [rows] from the nucleus, without sorting. `uniforms` is [rows, DRAWS].
 
-    A token is outside when the strictly likelier ones already hold `top_p`. So is every less
-    likely token then, and the next draw is among the likelier ones alone.
+    A token is drawn from the whole distribution. It is outside the nucleus if the strictly likelier
+    tokens already hold `top_p`. All less likely tokens are then outside too, so the next draw is
+    among the likelier tokens alone.
     """
     chosen = torch.empty(len(probabilities), dtype=torch.int64, device=probabilities.device)
     rows = torch.arange(len(probabilities), device=probabilities.device)
@@ -85,7 +93,7 @@ def _is_outside(probabilities: Tensor, level: Tensor, top_p: float) -> Tensor:
         return (probabilities * (probabilities > level)).sum(1) >= top_p
     above = probabilities.new_zeros(len(level))
     for row, floor in enumerate(level[:, 0].tolist()):
-        # A token that alone outweighs the tail cannot lie in it.
+        # A token with a probability above 1 − top_p is always in the nucleus.
         if floor < 1 - top_p + _ROUNDING:
             above[row] = torch.threshold(probabilities[row], floor, 0).sum()
     return above >= top_p

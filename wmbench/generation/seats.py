@@ -15,10 +15,12 @@ Array = TypeVar("Array", Tensor, Ints)
 
 @dataclass(frozen=True)
 class Seats:
+    """The rows of a batch that belong to one scheme."""
+
     rows: Ints | None = None
-    """The batch's row for each of the scheme's. None means all of the batch, in order."""
+    """For each of the scheme's rows, its number in the batch. None means the whole batch."""
     is_real: Bools | None = None
-    """False for a row that only stands in for a request which has left. It is never written."""
+    """False for a placeholder row whose request has left the server. Its result is discarded."""
 
     def part(self, rows: Ints) -> "Seats":
         """The seats of some of the scheme's rows."""
@@ -48,7 +50,7 @@ class Seats:
         return batch
 
     def _index(self) -> Any:
-        """A slice where the rows lie side by side, since a view of them spares two copies."""
+        """An index for the rows. Adjacent rows get a slice, whose view saves two copies."""
         if self.rows is None:
             return slice(None)
         if (self.is_real is None or self.is_real.all()) and (np.diff(self.rows) == 1).all():

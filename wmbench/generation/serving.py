@@ -1,8 +1,9 @@
-"""Marking a server's batch, whose rows come, go and change places at every step.
+"""Marking a server's batch, in which requests arrive, leave and change rows at every step.
 
-A scheme sees rows that move together. So requests that stand at the same position form a cohort,
-with a `Step` of its own. One that falls out of step joins a new cohort, whose state is rebuilt
-from its tokens, but for what the scheme keeps in `Step.states`, which stays with the request.
+A scheme expects all its rows to be at the same token position. So requests at the same position
+form a cohort, which has its own `Step`. A request that falls behind joins a new cohort, and the
+scheme's state is rebuilt from the request's tokens. Only the objects in `Step.states` are not
+rebuilt: they are kept with the request.
 """
 
 import copy
@@ -34,24 +35,27 @@ class Answer:
 
     scheme: Marker | None
     message: int
-    """As `check_messages` gives it."""
+    """The message to embed, already validated by `check_messages`."""
     decoding: Decoding
     seed: int
     barring: Barring | None = None
-    """A comparison's. Its tokens are all chosen here, from the same noise as in our own loop."""
+    """The rules on tokens under `compare --engine vllm`, or None in an ordinary server.
+
+    If it is set, every token is chosen here, from the same noise as in wmbench's own loop.
+    """
     prompt: Sequence[int] = ()
     tokens: list[int] = field(default_factory=list)
-    """Those written so far, which the server keeps up to date."""
+    """The tokens written so far. The server keeps this list up to date."""
     cohort: "_Cohort | None" = None
     observer: "Observer | None" = None
-    """A comparison's, to take notes of each step."""
+    """Keeps values for each step, under `compare --engine vllm`."""
     chosen: int | None = None
-    """The token of its latest step, if that was chosen here and not by the server."""
+    """The token of the latest step, if wmbench chose it and the server did not."""
     _memory: Memory | None = field(default_factory=dict)
     _steps: int = 0
     """How many steps `_memory` has seen."""
     _undo: tuple[int, Memory | None] | None = field(default_factory=lambda: (0, {}))
-    """A position, and the memory as it was there."""
+    """A token position and a copy of `_memory` at that position, to which it can be reset."""
 
     def anew(self, prompt: Sequence[int], seed: int) -> "Answer":
         """An answer to `prompt` that is to be marked in the same way, and has no tokens yet."""
@@ -59,15 +63,16 @@ class Answer:
         return Answer(*how, seed, self.barring, prompt, observer=self.observer)
 
     def rejoin(self) -> None:
-        """Say that the request has come back into the batch, where its text may be read again.
+        """Save the scheme's state when the request returns to the batch after preemption.
 
-        A server throws away the steps that it takes meanwhile, so they must be undone.
+        The server may now run the text through the model again. It discards any token that is
+        sampled meanwhile, so the state must be reset after such a step.
         """
         if self._steps == len(self.tokens):
             self._undo = self._steps, copy.deepcopy(self._memory)
 
     def memory_for_step(self) -> Memory | None:
-        """What the scheme keeps in `Step.states`, if it has seen exactly the tokens so far."""
+        """The request's objects for `Step.states`, or None if they do not match its tokens."""
         position, undo = len(self.tokens), self._undo
         if self._steps != position:
             self._memory = copy.deepcopy(undo[1]) if undo and undo[0] == position else None
@@ -76,12 +81,12 @@ class Answer:
 
     @property
     def is_chosen_by_scheme(self) -> bool:
-        """Whether the scheme acts last, and leaves the server's own sampling nothing to do."""
+        """Whether the scheme acts after truncation, so that wmbench samples the token itself."""
         return self.scheme is not None and self.scheme.after_truncation is True
 
 
 Observer = Callable[[NextToken, Tensor, Sequence[Answer]], None]
-"""Takes a step as the model gave it, the chosen ids [rows], and each row's answer."""
+"""Takes the unmarked `NextToken`, the chosen ids [rows], and each row's answer."""
 
 
 class _Cohort:
@@ -109,7 +114,10 @@ class _Cohort:
             answer.cohort = self
 
     def seat(self, answers: Sequence[Answer], first_row: int) -> Seats:
-        """Move on to the position of the answers that are present, from `first_row` of a batch."""
+        """Advance the `Step` to the present answers' position, and say which rows they have.
+
+        The answers take consecutive rows of the batch, from `first_row` on.
+        """
         places = [self._places[id(answer)] for answer in answers]
         sources, is_real = np.zeros(self.step.rows, np.int64), np.zeros(self.step.rows, np.bool_)
         sources[places], is_real[places] = range(len(places)), True
@@ -124,7 +132,8 @@ class _Cohort:
 def mark_batch(logits: Tensor, answers: Mapping[int, Answer]) -> Tensor:
     """Mark, in place, the rows of float32 logits [rows, width] that `answers` names.
 
-    Where the token is chosen here, it is the only one left, whatever the server's sampling.
+    If wmbench chooses a row's token itself, all other logits of that row become −inf. The server
+    then picks that token, whatever its sampling settings.
     """
     _regroup(answers.values(), logits)
     for alike in _grouped(sorted(answers), lambda row: _treatment(answers[row])):
@@ -134,7 +143,7 @@ def mark_batch(logits: Tensor, answers: Mapping[int, Answer]) -> Tensor:
 
 
 def _treatment(answer: Answer) -> object:
-    """Answers that agree in this share the work on the device."""
+    """The key by which answers are grouped, so that a group is marked in one pass."""
     return answer.scheme and answer.scheme.name, answer.decoding, id(answer.barring)
 
 
@@ -144,7 +153,8 @@ def _regroup(answers: Collection[Answer], logits: Tensor) -> None:
     def stays(answer: Answer) -> bool:
         if not (cohort := answer.cohort) or len(answer.tokens) != cohort.step.position + 1:
             return False
-        # A comparison's batch is alone, but a server's last answers must not hold up the new ones.
+        # In a server, a cohort that is mostly placeholder rows would slow down other requests, so
+        # it is rebuilt. A comparison has no other requests.
         return bool(cohort.barring) or _MOST_COPIES * present[cohort] >= cohort.step.rows
 
     moving = [answer for answer in answers if not stays(answer)]
@@ -184,7 +194,7 @@ def _mark_alike(
 def _leave_one_token(next_token: NextToken, answers: Sequence[Answer]) -> Tensor:
     uniforms = noise([it.seed for it in answers], [len(it.tokens) for it in answers])
     chosen = next_token.choose(uniforms)
-    # A comparison must fail on logits that are no numbers. A server must go on with the others.
+    # NaN logits must fail a comparison, but a server must go on with its other requests.
     tokens = fetched(chosen) if answers[0].barring else chosen.cpu().numpy()
     next_token.force(np.flatnonzero(tokens >= 0), tokens[tokens >= 0])
     for answer, token in zip(answers, tokens.tolist(), strict=True):

@@ -31,7 +31,9 @@ class Step:
         self, messages: Sequence[int], prompts: Sequence[Sequence[int]], seeds: Sequence[int]
     ) -> None:
         self.messages = tuple(messages)
+        """Each row's message."""
         self.rows = len(self.messages)
+        """The number of texts in the batch."""
         self.position = 0
         """How many tokens have been generated."""
         self.width = 0
@@ -57,11 +59,11 @@ class Step:
 
     @cached_property
     def rngs(self) -> list[np.random.Generator]:
-        """Each row's own generator, for draws that extraction does not have to repeat."""
+        """A random generator for each row, for draws that the reader need not reproduce."""
         return [np.random.default_rng(seed) for seed in self.seeds]
 
     def context(self, width: int = 1) -> Contexts:
-        """Number each row's last tokens, in the same way as `wmbench.pairs` does for a reader.
+        """Turn each row's last tokens into one number, as `wmbench.pairs` does for a reader.
 
         Args:
             width: How many tokens make a context, from 1 to 32. At the start of a text they reach
@@ -97,7 +99,7 @@ class Step:
         """Make something once for this batch, such as its codewords or a running tally.
 
         Args:
-            name: Tells the scheme's values apart.
+            name: The name under which the value is kept.
             make: Makes the value, at the first call with that name.
 
         Returns:
@@ -108,18 +110,19 @@ class Step:
         return cast(T, self._kept[name])
 
     def states(self, name: str, make: Callable[[], T]) -> list[T | None]:
-        """An object of the scheme's own for each text, for state that its tokens do not tell.
+        """Keep an object for each text, for state that cannot be rebuilt from the text's tokens.
 
-        A server rebuilds what `once` keeps from the tokens alone, but keeps these objects with
-        each request, also while it is preempted. They must work with `copy.deepcopy`.
+        A server rebuilds the values of `once` from the tokens alone. It keeps these objects with
+        each request instead, even while the request is preempted. They must work with
+        `copy.deepcopy`.
 
         Args:
-            name: Tells the scheme's kinds of state apart.
+            name: The name under which the objects are kept.
             make: Makes one text's state, at the first call for that text.
 
         Returns:
-            Each row's state. It is None where the state is lost, and where the row is no text in
-            the writing. Leave such a row unmarked.
+            Each row's state. It is None if the state was lost, or if the row is only a placeholder
+            for a finished request. Leave such a row unmarked.
         """
         memories = [self._memories[place] for place in self._memory_of.tolist()]
         for memory in memories:
@@ -128,7 +131,11 @@ class Step:
         return [None if memory is None else memory[name] for memory in memories]
 
     def use_memories(self, memories: Sequence[Memory | None]) -> None:
-        """Take each row's `states` from these from now on. A server calls this."""
+        """Replace the storage behind `states`. A server calls this, and a scheme never does.
+
+        Args:
+            memories: For each row, the dict that holds its states by name, or None if it has none.
+        """
         self._memories[:] = memories
 
     def branch(self, rows: Ints, messages: Sequence[int]) -> "Step":

@@ -8,7 +8,7 @@ from wmbench.generation.decoding import Decoding
 
 
 def top_tokens(logits: Tensor, count: int) -> tuple[Tensor, Tensor]:
-    """Find each row's likeliest tokens, as `torch.topk` does, but sooner on a CPU.
+    """Find each row's likeliest tokens, as `torch.topk` does, but faster on a CPU.
 
     Args:
         logits: [rows, width].
@@ -33,7 +33,10 @@ def top_tokens(logits: Tensor, count: int) -> tuple[Tensor, Tensor]:
 
 
 def tempered(logits: Tensor, decoding: Decoding, out: Tensor | None = None) -> Tensor:
-    """The distribution at the decoding's temperature. On a CPU, fresh memory is slow."""
+    """The softmax of the logits at the decoding's temperature.
+
+    On a CPU the result is written to `out` if that is given, since allocating memory is slow there.
+    """
     out = out if logits.is_cpu and logits.is_contiguous() and not logits.requires_grad else None
     if decoding.temperature != 1:
         logits = torch.div(logits, decoding.temperature, out=out)
@@ -41,9 +44,10 @@ def tempered(logits: Tensor, decoding: Decoding, out: Tensor | None = None) -> T
 
 
 def kept_probabilities(logits: Tensor, decoding: Decoding) -> tuple[Tensor, Tensor]:
-    """Logits [rows, K] that hold every candidate's, and weights that are 0 for all others.
+    """Logits [rows, K] that include all candidates, and their unnormalised probabilities.
 
-    Unlike `truncate`, this gives no ids and never waits for a GPU.
+    A token that truncation removes has probability 0. Unlike `truncate`, this gives no ids and
+    never waits for a GPU.
     """
     if decoding.method == "greedy":
         return (best := logits.amax(1, keepdim=True)), torch.ones_like(best)

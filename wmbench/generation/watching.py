@@ -1,4 +1,4 @@
-"""Notes that are kept of each step while a text is written."""
+"""Values that are computed at each step while a text is written, and kept with the text."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -11,7 +11,7 @@ from wmbench.generation.next_token import NextToken
 from wmbench.generation.truncation import kept_probabilities, top_tokens
 
 Watch = Callable[[NextToken, Tensor], dict[str, Tensor]]
-"""Takes a step as the model gave it and the chosen ids [rows], and gives tensors [rows, ...]."""
+"""Takes the unmarked `NextToken` and the chosen ids [rows], and gives tensors [rows, ...]."""
 Notes = dict[str, NDArray[Any]]
 """What a `Watch` gave for one text, as arrays [steps, ...]."""
 
@@ -31,7 +31,7 @@ def excess_surprisal(unmarked: NextToken, chosen: Tensor) -> dict[str, Tensor]:
 
 
 def likeliest_tokens(count: int, unmarked: NextToken, chosen: Tensor) -> dict[str, Tensor]:
-    """What a recording keeps of a step, and the share of the sampler's probability that it cuts."""
+    """One step of a recording: the `count` likeliest tokens, and the probability left out."""
     logits, ids = top_tokens(unmarked.logits, count)
     weights = kept_probabilities(unmarked.logits, unmarked.decoding)[1]
     kept = top_tokens(weights, count)[0].sum(1) / weights.sum(1)
@@ -45,7 +45,10 @@ def likeliest_tokens(count: int, unmarked: NextToken, chosen: Tensor) -> dict[st
 
 
 def notes_by_row(steps: Sequence[dict[str, Tensor]], lengths: Sequence[int]) -> list[Notes]:
-    """Each row's notes for its first `lengths` steps. They cross from a GPU once, here."""
+    """Split the steps' values by row, and cut row i to its first `lengths[i]` steps.
+
+    The values are copied from the GPU only here, once for the whole batch.
+    """
     names = steps[0] if steps else ()
     whole = {name: torch.stack([step[name] for step in steps], 1).cpu().numpy() for name in names}
     return [{name: it[row, :n] for name, it in whole.items()} for row, n in enumerate(lengths)]

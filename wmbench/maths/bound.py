@@ -10,7 +10,7 @@ from wmbench.errors import InputError
 from wmbench.maths.arrays import Floats, Ints
 
 MAX_EDITS = 40
-"""The paper searches no further."""
+"""The most edits that the bound considers, as in the paper."""
 
 
 def robust_bound(
@@ -58,7 +58,8 @@ def error_by_edits(
     # Any two rates give the same ratios. These keep the terms far from overflow and underflow.
     middle = most / 2 + 1
     added = np.exp(steps * np.log(middle / len(sizes)) - gammaln(steps + 1))
-    # The last class of failures holds all that are too many.
+    # The middle axis counts failed segments. Its last entry holds all counts that the code cannot
+    # correct.
     product = np.zeros((most + 1, correctable + 2, most + 1))
     product[0, 0, 0] = 1
     for size, hit in zip(sizes.tolist(), hits.tolist(), strict=True):

@@ -1,4 +1,4 @@
-"""The bits that a scheme carries, from its matches at several lengths of message."""
+"""Estimating the bits that a scheme carries from its match rates at several message lengths."""
 
 import math
 from typing import Literal, NamedTuple
@@ -15,23 +15,23 @@ _USUAL_SLOPE = 4.0
 _PENALTY = np.array([1 / 2.0**2, 1 / 0.6**2])
 """The precisions of weak priors on ln(length) and ln(slope), so that every fit has an answer."""
 _NEAR = 0.4
-"""The width, in ln(bits), of the neighbourhood from which a level other than 50% is taken."""
+"""For a level other than 50%, the width in ln(bits) of the weights around the answer."""
 _STEPS, _LONGEST_STEP, _RESAMPLES = 30, 0.4, 500
 
 
 class Carried(Estimate):
-    """A length of message with its 95% interval. A bound has no end on its open side."""
+    """A message length with its 95% interval. A figure that is only a bound has one end."""
 
     bound: Bound | None = None
-    """Set where the figure lies beyond the lengths that were tried. `value` is then the nearest."""
+    """Set if the figure lies beyond the lengths tried. `value` is then the nearest of those."""
 
 
 class Resampled(NamedTuple):
-    """A figure, with what `rank_by_bits` needs to know of its noise."""
+    """A figure with its bootstrap resamples and least standard error, for `rank_by_bits`."""
 
     figure: Carried
     logs: Floats
-    """[resamples], the logarithm of the figure in each."""
+    """The logarithm of the figure in each resample: [resamples]."""
     least_error: float
 
 
@@ -66,13 +66,13 @@ def fit_length(
 def bits_carried(
     bits: Ints, matched: Floats, groups: Ints, level: float = 0.5, all_groups: Ints | None = None
 ) -> Resampled:
-    """The length at which a share `level` of texts gives back the message, lucky guesses aside.
+    """The message length at which a share `level` of texts is read, not counting lucky guesses.
 
     Args:
         bits: [texts], the length of each text's message.
         matched: [texts], 1 where the whole message was read and else 0.
         groups: [texts], equal for texts that are related, such as those of one key.
-        level: 0.5 for what the median text holds.
+        level: The share of texts. With 0.5, the figure is what the median text carries.
         all_groups: The sorted groups of all schemes of a table, so that they are resampled alike.
 
     Returns:
@@ -97,7 +97,7 @@ def bits_carried(
             figure = Carried(value=longest, low=min(longest, ends[0]), bound="at_least")
         else:
             figure = Carried(value=shortest, high=max(shortest, ends[1]), bound="at_most")
-        # No figure from so many texts is surer than if all had been at the ideal length.
+        # The least possible error, which would hold if all texts had the most informative length.
         error = 2 / _USUAL_SLOPE / math.sqrt(len(bits))
         return Resampled(figure, logs.clip(math.log(shortest), math.log(longest)), error)
     if count < 2:
@@ -112,11 +112,12 @@ def rank_by_bits(schemes: list[Resampled], groups: int) -> list[tuple[int, int]]
     """Each scheme's best and worst rank, in ranges that hold for all schemes at once.
 
     Args:
-        schemes: Their figures, all resampled with the same `all_groups`.
+        schemes: Each scheme's figure, all resampled with the same `all_groups`.
         groups: How many independent groups of texts a scheme has.
 
     Returns:
-        A pair of ranks from 1 for each. A lower bound shares all the ranks above it.
+        Each scheme's best and worst rank, counted from 1. A scheme whose figure is only a lower
+        bound may always rank first.
     """
     if not schemes:
         return []

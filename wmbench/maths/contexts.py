@@ -9,7 +9,8 @@ from numpy.lib.stride_tricks import sliding_window_view
 from wmbench.maths.arrays import Bools, Contexts, Ints
 from wmbench.maths.keyed import Key
 
-# Folding only has to avoid collisions. The secret enters when a stream reads the result.
+# This hash of a long context only has to avoid collisions, so its key is public. The secret key
+# enters when the context is given to a stream.
 _FOLD = Key(b"public").stream("context")
 _PAIRS_AT_ONCE = 1 << 13
 
@@ -29,9 +30,9 @@ class Pairs(NamedTuple):
     """The tokens of a text that are scored, in their order. `pairs` makes them.
 
     Attributes:
-        contexts: The tokens before each, as one number, as `Step.context` gives it: [pairs].
-        tokens: Their ids [pairs].
-        offsets: Their positions in the text [pairs].
+        contexts: Each token's context as one number, as `Step.context` gives it: [pairs].
+        tokens: The scored tokens' ids [pairs].
+        offsets: The scored tokens' positions in the text [pairs].
     """
 
     contexts: Contexts

@@ -1,6 +1,6 @@
-"""Reading curves of match rate against cost between their points, which rise in strength.
+"""Interpolating a curve of match rate against cost, whose points are in order of strength.
 
-Costs and rates are [..., points], so that all resamples of a curve are read at once.
+Costs and rates have the shape [..., points], so that all resamples of a curve are handled at once.
 """
 
 import numpy as np
@@ -9,19 +9,20 @@ from wmbench.maths.arrays import Floats
 
 
 def weights_at(costs: Floats, rates: Floats, budget: float, bend: Floats | float = 0) -> Floats:
-    """Each point's share: linear in cost between the first neighbours that bracket `budget`.
+    """The weight of each point in the curve's value at the cost `budget`.
 
-    Without such neighbours all goes to the best rate within the budget.
+    The weights are linear in cost between the first two neighbouring points that bracket `budget`.
+    If there are no such neighbours, the point with the best rate within the budget gets weight 1.
 
     Args:
-        costs: [..., points].
-        rates: [..., points].
-        budget: The cost at which to read.
-        bend: From -1 to 1, a number or [..., 1]. The true curve need not be straight, and ±1 bends
-            it until halfway between the neighbours it has the rate of one of them.
+        costs: Each point's cost [..., points].
+        rates: Each point's match rate [..., points].
+        budget: The cost at which to interpolate.
+        bend: From -1 to 1, a number or [..., 1]. It allows for a curve that is not straight between
+            its points. At ±1, the curve has one neighbour's rate already halfway between the two.
 
     Returns:
-        [..., points], NaN if no point is within the budget.
+        The weights [..., points], which are NaN if no point is within the budget.
     """
     within, places = costs <= budget, np.arange(costs.shape[-1])
     crossings = within & ~np.roll(within, -1, -1) & (places < places[-1])
@@ -35,9 +36,10 @@ def weights_at(costs: Floats, rates: Floats, budget: float, bend: Floats | float
 
 
 def resampled_weights(costs: Floats, rates: Floats, budget: float, shapes: Floats) -> Floats:
-    """`weights_at` for resamples [resamples, points], with each one's shape from 0 to 1.
+    """`weights_at` for resamples [resamples, points]. `shapes` gives each a bend, from 0 to 1.
 
-    A resample with every point over budget shows no failure, and is read at its cheapest point.
+    A resample in which every point exceeds the budget is no evidence of a low rate, so its cheapest
+    point is used.
     """
     weights = weights_at(costs, rates, budget, 2 * shapes[:, None] - 1)
     cheapest = np.arange(costs.shape[-1]) == costs.argmin(-1, keepdims=True)
@@ -45,7 +47,7 @@ def resampled_weights(costs: Floats, rates: Floats, budget: float, shapes: Float
 
 
 def blend(weights: Floats, values: Floats) -> Floats:
-    """Exact where the values agree, so that 100% and 100% make 100%."""
+    """The weighted mean over the last axis. It is exact for equal values, so 100% stays 100%."""
     base = np.take_along_axis(values, weights.argmax(-1, keepdims=True), -1)
     return np.asarray(base[..., 0] + (weights * (values - base)).sum(-1))
 
@@ -59,15 +61,15 @@ def cost_of(costs: Floats, rates: Floats, target: float, further: Floats | None 
     """The cost at which the rate first reaches `target`.
 
     Args:
-        costs: [..., points].
-        rates: [..., points].
+        costs: Each point's cost [..., points].
+        rates: Each point's match rate [..., points].
         target: The rate to reach.
-        further: [...], how far from one neighbour to the next that happens. By default, where a
-            straight line has it.
+        further: Where the target is reached between the two neighbouring points, from 0 to 1:
+            [...]. By default it is interpolated linearly.
 
     Returns:
-        [...], infinite if no point reaches the target. If the weakest point does, this is that
-        point's cost, and less may do.
+        The cost [...], which is infinite if no point reaches the target. If the weakest point
+        reaches it, this is that point's cost, although a lower cost might be enough.
     """
     reached = rates >= target
     first = reached.argmax(-1, keepdims=True)

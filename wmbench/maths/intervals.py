@@ -16,7 +16,12 @@ RESAMPLES = 2000
 
 
 class Estimate(BaseModel):
-    """A value and its 95% interval. The ends are None when there are too few texts for one."""
+    """A figure with its 95% interval.
+
+    Attributes:
+        value: The figure.
+        low, high: The ends of the interval. They are None if there are too few texts for one.
+    """
 
     model_config = ConfigDict(frozen=True, allow_inf_nan=False)
 
@@ -69,8 +74,8 @@ def mean_estimate(
 def share_estimate(shares: Sequence[float]) -> Estimate:
     """Summarise scores from 0 to 1 that are nearly always perfect, such as bit accuracy.
 
-    Student's interval has no width when all texts agree. This one also allows for the largest share
-    of utterly different texts that the sample could have missed.
+    Student's interval has no width when all texts have the same score. So the interval is widened
+    for the largest share of texts with a score of 0 or 1 that the sample could have missed.
 
     Args:
         shares: Each text's score, at least one.
@@ -137,7 +142,7 @@ def over_keys(estimate: Estimate, by_key: Sequence[float], ceiling: float = math
         ceiling: The most that the figure can be.
 
     Returns:
-        The same value. It has no interval if only one key has a figure.
+        The estimate with the same value. It has no interval if only one key has a figure.
     """
     if isinstance(estimate, _Positive):
         logs = _widened(_logarithm(estimate), np.log(by_key).tolist(), -math.inf, math.log(ceiling))
@@ -155,21 +160,21 @@ def _widened(estimate: Estimate, by_key: Sequence[float], floor: float, ceiling:
 
 
 def no_lower_than(floor: float, estimate: Estimate) -> Estimate:
-    """The estimate, without the part of its interval that lies below what is possible."""
+    """The estimate, with the lower end of its interval raised to `floor` if it lies below."""
     if estimate.low is None or estimate.low >= floor:
         return estimate
     return estimate.model_copy(update={"low": min(floor, estimate.value)})
 
 
 def _draws(units: int) -> Iterator[Ints]:
-    """2,000 draws of units with replacement, in parts of [draws, units]. Always the same ones."""
+    """Yield 2,000 fixed bootstrap resamples of `units` numbers, in parts of [draws, units]."""
     stream = Key(b"public").stream("bootstrap")
     for draws in np.array_split(np.arange(RESAMPLES), min(RESAMPLES, 1 + units // 64)):
         yield stream.below(units, draws[:, None], np.arange(units))
 
 
 def _resamples(samples: int, keys: int) -> Iterator[Ints]:
-    """The samples of each draw: of whole keys, or with one key, of samples."""
+    """Yield each resample's sample numbers. With several keys, whole keys are resampled."""
     units = keys if keys > 1 else samples
     for part in _draws(units):
         for chosen in part:
@@ -178,7 +183,7 @@ def _resamples(samples: int, keys: int) -> Iterator[Ints]:
 
 
 def resampled_sums(values: Floats, keys: int = 1) -> Floats:
-    """Sums over the samples of each resample. Every call resamples alike, so figures stay paired.
+    """Sum the values in each bootstrap resample. All calls use the same resamples.
 
     Args:
         values: [..., samples].
@@ -199,13 +204,14 @@ def resampled_sums(values: Floats, keys: int = 1) -> Floats:
 
 
 def ends_of(resampled: Mapping[int, Floats]) -> tuple[Floats, Floats]:
-    """The ends of 95% intervals, wide enough for each way in which figures were resampled.
+    """The ends of 95% bootstrap intervals that are wide enough for every way of resampling.
 
-    The tails over keys are set as Student's would be, since few keys vary less among themselves
-    than all keys do.
+    A few keys vary less among themselves than all keys do. So the quantiles for resampled keys are
+    moved outwards, as in Student's interval.
 
     Args:
-        resampled: [resamples, ...] by the number of keys that were drawn, which is 1 for samples.
+        resampled: The resampled figures [resamples, ...] for each way of resampling. The dict's key
+            is the number of keys that were resampled, or 1 if samples were.
 
     Returns:
         The low and the high ends, each [...].
@@ -227,13 +233,15 @@ def resampled_ends(
     *,
     then: Callable[[Floats], Floats] = np.asarray,
 ) -> tuple[Floats, Floats]:
-    """The ends of the 95% bootstrap intervals of figures of some samples, which may be infinite.
+    """Compute 95% bootstrap intervals for any figures of a run's samples, such as an AUC.
 
     Args:
-        figure: Gives the figures [...] of the samples whose numbers it is handed.
-        samples: How many there are.
-        keys: If above 1, the interval over whole keys is included with that over samples.
-        then: Works on the figures of all resamples at once, [resamples, ...].
+        figure: Takes the sample numbers [count] of one resample, and gives its figures [...], which
+            may be infinite.
+        samples: The number of samples.
+        keys: The number of keys, where sample i has key i mod `keys`. With several, whole keys are
+            resampled too, and the interval includes both results.
+        then: A last step for the figures of all resamples at once, [resamples, ...].
 
     Returns:
         The low and the high ends, each [...].

@@ -1,6 +1,6 @@
 """Keyed randomness: AES on whole buffers of counter blocks.
 
-Known-answer tests freeze these streams. Changing one orphans every marked text.
+Known-answer tests freeze these streams. Changing one would make every marked text unreadable.
 """
 
 import hmac
@@ -40,7 +40,8 @@ class Stream:
             Sixteen random bytes for each counter: [..., 16].
         """
         plain = np.ascontiguousarray(counters, dtype="<u8").reshape(-1).view(np.uint8)
-        # update_into asks for a spare block. A new encryptor a call keeps threads apart.
+        # update_into needs one spare block. Each call makes its own encryptor, so that threads
+        # share none.
         blocks = np.empty(plain.size + BLOCK_BYTES, np.uint8)
         self._cipher.encryptor().update_into(plain.data, blocks.data)
         return blocks[: plain.size].reshape(*counters.shape[:-1], BLOCK_BYTES)
@@ -162,7 +163,7 @@ class Stream:
 
 
 class Key:
-    """A secret, from which each purpose draws an independent stream. It never prints.
+    """A secret, from which each purpose draws an independent stream. Its repr hides it.
 
     Args:
         secret: One or more bytes. A scheme finds its key ready in `self.key`.
@@ -180,7 +181,7 @@ class Key:
     def seed(self) -> int:
         """Derive an integer key, for code that takes one.
 
-        All 2^31 seeds can be tried, so this suits a comparison but keeps no secret for long.
+        All 2^31 seeds can be tried, so this is fine for a comparison but insecure in deployment.
 
         Returns:
             A number from 1 to 2^31 − 1, which is always the same for one key.

@@ -1,4 +1,4 @@
-"""The test for schemes that vote on each symbol: are the tallies too lopsided for chance?"""
+"""A p-value for schemes that vote on each symbol, from how uneven the votes are."""
 
 import math
 from functools import lru_cache
@@ -24,7 +24,8 @@ def lopsided_p_value(tallies: Ints) -> float:
             a power of two.
 
     Returns:
-        The chance that the rows' smallest counts sum to as little, given each row's total.
+        The chance that the sum of the rows' smallest counts is this low or lower, given each
+        row's total.
     """
     columns = tallies.shape[1]
     totals = tallies.sum(1)

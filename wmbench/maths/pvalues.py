@@ -14,7 +14,7 @@ def union_p_value(log_tail: float, bits: float = 0) -> float:
     """Turn one message's tail probability into a p-value for the best of 2^bits messages.
 
     Args:
-        log_tail: The natural logarithm of the chance that one fixed message scores as well.
+        log_tail: The natural logarithm of the chance that a fixed message scores this high.
         bits: The base-2 logarithm of the number of messages that were tried.
 
     Returns:
@@ -89,7 +89,7 @@ def convolved_p_value(distributions: Iterable[Floats], total: int) -> float:
     for distribution in distributions:
         support = np.flatnonzero(distribution)
         summed = np.convolve(summed, distribution[support[0] : support[-1] + 1])
-        # Dropping the ends that underflowed keeps long texts cheap.
+        # Dropping the probabilities that underflowed to 0 keeps long texts cheap.
         alive = np.flatnonzero(summed)
         summed = summed[alive[0] : alive[-1] + 1]
         least += int(support[0] + alive[0])

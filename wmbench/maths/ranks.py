@@ -6,7 +6,7 @@ from scipy.special import polygamma, stdtrit
 from wmbench.maths.arrays import Bools, Floats, Ints
 
 LEVEL = 0.05
-"""The chance that a table separates any two schemes that are equally good."""
+"""The chance that a table wrongly ranks any scheme above an equally good one."""
 
 
 def ahead_of(
@@ -21,7 +21,7 @@ def ahead_of(
     Args:
         figures: [schemes].
         resampled: [resamples, schemes], each row from one draw of the same units for all schemes.
-        units: How many keys, or with one key samples, each resample draws.
+        units: How many keys each resample draws, or how many samples if there is only one key.
         least_error: A number or [schemes]: the standard error that a figure has at least, for
             figures such as a rate of 100%, which no resample changes.
 
@@ -54,9 +54,9 @@ def rank_ranges(ahead: Bools) -> tuple[Ints, Ints]:
 
 
 def _moderated(variances: Floats, freedom: int, schemes: int) -> tuple[Floats, float]:
-    """The variances, drawn towards their mean as far as they seem to be alike, and their freedom.
+    """The variances, shrunk towards their mean, and their degrees of freedom.
 
-    With eight keys, each pair's own variance is so unsure that only huge gaps would count. This is
+    With eight keys, each pair's own variance is so noisy that only huge gaps would count. This is
     the empirical Bayes estimate of a moderated t-test: where the variances spread no more than
     chance explains, all pairs lend each other their degrees of freedom.
     """
