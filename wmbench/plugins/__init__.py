@@ -1,1 +1,1 @@
-"""Finding plugins, and turning a typed name into one."""
+"""Finding and loading plugins, and hashing them so that stored work can be reused."""

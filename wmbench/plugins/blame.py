@@ -13,7 +13,7 @@ _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 
 
 def with_origin(error: BaseException) -> str:
-    """The error in one line, with the plugin that was running and its author's last line."""
+    """The error in one line, with the running plugin and the last line of its author's code."""
     frames = [it for it in traceback.walk_tb(error.__traceback__) if not _is_framework(it[0])]
     owners = [at for at, (frame, _) in enumerate(frames) if _plugin_of(frame) is not None]
     said = " ".join([first_line(error), *getattr(error, "__notes__", [])])

@@ -31,7 +31,7 @@ def parameters(plugin: type[Plugin]) -> list[Parameter]:
 
 
 def as_typed(value: object) -> str:
-    """A parameter's value as one writes it in `name:param=value`."""
+    """A parameter's value as a user would write it in `name:param=value`."""
     if isinstance(value, float):
         return f"{value:.15g}"
     if isinstance(value, bool):

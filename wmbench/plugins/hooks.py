@@ -8,6 +8,16 @@ from wmbench.interfaces.plugin import Plugin
 
 PROJECT = "wmbench"
 hookimpl = pluggy.HookimplMarker(PROJECT)
+"""The decorator for a function that registers plugins.
+
+The function is named `register_schemes`, `register_attacks`, `register_metrics` or
+`register_datasets`, and is given a `Register`.
+
+Example:
+    >>> @wmbench.hookimpl
+    ... def register_schemes(register):
+    ...     register(MyScheme)
+"""
 _hookspec = pluggy.HookspecMarker(PROJECT)
 
 

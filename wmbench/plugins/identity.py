@@ -1,4 +1,7 @@
-"""What a plugin's stored work is keyed by: the version that it declares, or else its code."""
+"""The hashes that name a plugin's stored work, from its declared version or else its code.
+
+A plugin's "behaviour" below is a hash of its kind, its name, and its versions or code.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -17,30 +20,33 @@ from wmbench.plugins.registry import Registry
 
 
 class Memory(BaseModel):
-    """What a run folder keeps about plugins, so that its names for their work stay the same."""
+    """What a run folder remembers about plugins, so that their work keeps the same hashes."""
 
     before: dict[str, dict[str, Any]] = {}
-    """By version, the value at which each parameter is left out of a name. A default may move."""
+    """For each plugin version, the value at which each parameter is left out of the hashes.
+
+    These values are stored because a parameter's default may change later.
+    """
     hashes: dict[str, list[str]] = {}
-    """By behaviour, release 1's hashes of all the code that was seen to have it."""
+    """For each behaviour, the release 1 hash of every source code that has had it."""
     sources: dict[str, str] = {}
-    """By behaviour, the code that last declared it."""
+    """For each behaviour, the hash of the latest code that had it."""
     imports: dict[str, str] = {}
-    """By the hash of a plugin's own code, that of its other imports when it was first seen."""
+    """For the hash of a plugin's own code, the hash of its imports when it was first seen."""
 
 
 @dataclass(frozen=True)
 class Identity:
-    """Hashes of a plugin with its parameters, and those that release 1 had for the same."""
+    """The hashes of a plugin with its parameters, and the equivalent hashes of release 1."""
 
     code: str
-    """Of what the plugin's bare name does."""
+    """A hash of what the plugin does with its default parameters."""
     work: str
-    """Of all that decides its results."""
+    """A hash of everything that decides the plugin's results."""
     texts: str
-    """Of all that decides a scheme's texts."""
+    """A hash of everything that decides a scheme's texts, without its reading parameters."""
     texts_name: str
-    """The scheme whose texts those are."""
+    """The name under which the texts are stored, which `marks_as` makes another scheme's."""
     in_release_1: release_1.Names
     edited: bool = False
     """Whether an outside plugin's code has changed under the version that it declares."""
@@ -49,7 +55,14 @@ class Identity:
 def identify(
     given: Plugin, files: Sequence[str], registry: Registry, memory: Memory | None = None
 ) -> Identity:
-    """`files` are the fingerprints of the plugin's input files. `memory` learns what it lacks."""
+    """Compute the hashes that name a plugin's stored work.
+
+    Args:
+        given: The plugin with its parameters, and with any check bits or salt.
+        files: The fingerprints of the plugin's input files.
+        registry: The registry that loaded the plugin.
+        memory: What the run folder remembers. Anything new is added to it in place.
+    """
     memory = memory or Memory()
     plugin, salt = unwrapped(given), salt_bits(given)
     # Without salt, the names stay those of release 2.
@@ -120,6 +133,6 @@ def _differing(values: Mapping[str, Any], before: Mapping[str, Any]) -> dict[str
 
 
 def _versions(plugin: type, attribute: str) -> list[int]:
-    """The class's own, and those of its bases that have been raised."""
+    """The class's own version, followed by those of its base classes that are not 1."""
     own, *bases = (declared(owner, attribute, int) for owner in plugin.__mro__)
     return [1 if own is None else own, *(it for it in bases if it is not None and it != 1)]

@@ -1,6 +1,7 @@
-"""The user's own code that a plugin imports: all but installed releases and the standard library.
+"""Finding the user's own code that a plugin imports, so that an edit to it is noticed.
 
-Imports are read from the source, those inside functions too, and nothing is run to find them.
+That is all imported code except the standard library and installed releases of packages. Imports
+are read from the source, including those inside functions, and nothing is run to find them.
 """
 
 import hashlib
@@ -28,7 +29,7 @@ _LIBRARIES = (
 )
 """The folders of the standard library and of installed packages."""
 _MOST_FOLLOWED = 300
-"""A package with more imported modules counts as a whole, since parsing it all takes too long."""
+"""A package with more imported modules is hashed whole, since parsing them takes too long."""
 _IMPORT_BY_NAME = re.compile(rb"""\b(?:import_module|__import__)\(\s*["'](\w[\w.]*)["']""")
 
 
@@ -106,7 +107,7 @@ def _hash_of(file: Path) -> str:
 
 @cache
 def _hash_of_package(name: str, files: tuple[Path, ...]) -> str:
-    """Taken once, since a process does not import a large package again after an edit."""
+    """A hash of all the files. It is cached, since a large package is never imported again."""
     return digest(sorted(hashlib.sha256(file.read_bytes()).hexdigest() for file in files))
 
 
@@ -153,14 +154,14 @@ def _whole_package(name: str) -> list[Path]:
 
 @cache
 def _installed_in(folder: Path) -> set[str]:
-    """The files and folders that `pip install --target` put there."""
+    """The names of the files and folders that `pip install --target` put in the folder."""
     records = (it.read_text("utf-8").splitlines() for it in folder.glob("*.dist-info/RECORD"))
     return {re.split("[/,]", line, maxsplit=1)[0] for lines in records for line in lines}
 
 
 @cache
 def _our_packages() -> set[str]:
-    """wmbench and its built-in plugins, which declare it when their results change."""
+    """The packages of wmbench and its built-ins, which declare versions and are not hashed."""
     return {"wmbench", *(entry.module for entry in distribution("wmbench").entry_points)}
 
 
@@ -168,7 +169,7 @@ def _our_packages() -> set[str]:
 def _local_builds() -> dict[str, str]:
     """By top-level module, a hash of each package from `pip install .` or from a repository.
 
-    Such a package lies among the releases, but its code may change while its version does not.
+    Such a package is in site-packages, but its code may change while its version does not.
     """
     builds: dict[str, str] = {}
     for origin in (

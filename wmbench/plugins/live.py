@@ -1,7 +1,8 @@
-"""A hash of a class as it is in memory, for one that a notebook or a script hands over.
+"""Hashing a plugin class from memory, for a class that a notebook or a script passes in.
 
-Its file, if it has one, may have been edited since it was run, and does not show the values that
-it closes over. So this follows the class's code to all that it names, and stops at libraries.
+The class may have no file. If it has one, the file may have been edited since it ran, and does not
+show the values in closures. So the hash follows the class's bytecode to everything that it refers
+to, and stops at installed libraries.
 """
 
 import dis
@@ -29,13 +30,13 @@ _BOOKKEEPING = re.compile(
 _FIRST_HOMES = dict.fromkeys(
     ["wmbench.interfaces.kinds", "wmbench.interfaces.extraction"], "wmbench.interfaces.scheme"
 )
-"""Where wmbench's classes were when they were released, so that moving one changes no hash."""
+"""The modules in which wmbench's classes were first released, so that a move changes no hash."""
 _BEFORE_RUNS: dict[str, str] = {}
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice)
 
 
 def live_hash(plugin: type) -> str:
-    """The same in any process, whatever the comments, docstrings and help of parameters."""
+    """A hash of the class that is the same in any process, and ignores comments and help texts."""
     walk = _Walk()
     walk.add(plugin)
     state = walk.running.hexdigest()[:16]
@@ -43,7 +44,10 @@ def live_hash(plugin: type) -> str:
 
 
 def forgive_own_changes(plugin: type, code: str) -> None:
-    """After a run: what the class did to its own caches and counters meanwhile is no edit."""
+    """After a run, map the class's new hash to `code`, its hash before the run.
+
+    A class that updates its own caches or counters while it runs has not been edited.
+    """
     if (state := live_hash(plugin)) != code:
         _BEFORE_RUNS[state] = code
 
@@ -153,7 +157,7 @@ def _object_parts(value: Any) -> Iterator[object]:
         try:
             recipe = value.__reduce_ex__(2)
         except Exception:
-            # Nothing shows whether it has changed, so it counts as changed.
+            # An object that cannot be pickled cannot be compared, so it always counts as changed.
             recipe = secrets.token_hex()
         for part in [recipe] if isinstance(recipe, str) else recipe:
             yield list(part) if isinstance(part, Iterator) else part

@@ -1,4 +1,4 @@
-"""Letting a plugin file import the modules beside it, and the user's code as it is now."""
+"""Letting a plugin file import the modules beside it, and reloading modules that were edited."""
 
 import importlib.util
 import sys
@@ -40,10 +40,10 @@ class Neighbours:
 
     def __init__(self) -> None:
         self.sources: dict[tuple[Path, str], bytes] = {}
-        """The code of each, by the plugin's folder and its path within that."""
+        """Each module's source, by the plugin's folder and the module's path within that folder."""
 
     def add(self, plugin_file: Path) -> None:
-        """Keep the file's neighbours, and refuse one whose name another folder's module has."""
+        """Record the modules beside a plugin file that it imports, and refuse a clash of names."""
         folder = plugin_file.parent
         for name, file in prepare_imports(plugin_file).items():
             top = name.partition(".")[0]
@@ -60,10 +60,10 @@ class Neighbours:
 
 
 def prepare_imports(plugin_file: Path) -> dict[str, Path]:
-    """Make the file's neighbours importable, and forget modules that are no longer what it means.
+    """Make the modules beside a plugin file importable, and unload stale modules.
 
-    Those are modules that were edited after this process imported them, as in a notebook, and
-    another plugin's neighbours of the same name. Their old code would run under the new hash.
+    A module is stale if it was edited after this process imported it, as in a notebook, or if it
+    came from another plugin's folder. Its old code would otherwise run under the new hash.
 
     Args:
         plugin_file: The file that is about to be run.
@@ -83,7 +83,7 @@ def prepare_imports(plugin_file: Path) -> dict[str, Path]:
             # Python's cache of bytecode misses an edit made within the same second.
             with suppress(OSError):
                 Path(importlib.util.cache_from_source(str(found.modules[name]))).unlink()
-        # All of them, since one module may hold copies of another's values.
+        # Unload all of the user's modules, since one may hold values that it imported from another.
         _forget({name.partition(".")[0] for name in found.modules})
     _sources.update({file: file.read_bytes() for file in found.modules.values()})
     whole = {f"{top}.{it}": it for top, files in found.large.items() for it in files}
@@ -100,7 +100,8 @@ def _is_edited(name: str, file: Path) -> bool:
         return False
     if file in _sources:
         return _sources[file] != file.read_bytes()
-    # The user imported it, and its cached bytecode holds the time that the file had then.
+    # The user imported this module, so compare the file's time with the time in its cached
+    # bytecode.
     cached = Path(getattr(sys.modules.get(name), "__cached__", None) or "")
     header = cached.read_bytes()[:12] if cached.is_file() else b""
     is_dated = header[4:8] == bytes(4)

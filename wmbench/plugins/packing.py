@@ -18,7 +18,7 @@ class PackedPlugins:
     files: tuple[tuple[str, bytes], ...]
     """Each plugin file's code, by a relative path. Files of one folder stay together."""
     classes: bytes
-    """Those that were handed over, with their hashes, as Dask itself would send them."""
+    """The classes that were passed in from Python, with their hashes, pickled by cloudpickle."""
     neighbours: tuple[tuple[str, bytes], ...] = ()
     """The modules that the files import from their own folders, in the same form."""
 
@@ -51,7 +51,8 @@ class PackedPlugins:
         else:
             shutil.rmtree(folder)
         for plugin, code in (_unpickled(self.classes) if self.classes else {}).items():
-            # What arrived by value is the sender's code. What is imported here may differ.
+            # A class that was pickled by value has the sender's hash. A class that is imported here
+            # may have other code, so it is hashed again.
             imported = getattr(sys.modules.get(plugin.__module__), plugin.__name__, None)
             registry.take(plugin, None if imported is plugin else code)
         return registry

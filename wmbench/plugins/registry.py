@@ -34,7 +34,7 @@ NO_ATTACK = "none"
 
 
 class Registry:
-    """The installed plugins, those in the given single files, and classes that are handed over."""
+    """The installed plugins, those in the given files, and classes passed in from Python."""
 
     def __init__(self, files: Iterable[Path] = ()) -> None:
         self.files = tuple(dict.fromkeys(file.resolve() for file in files))
@@ -44,7 +44,7 @@ class Registry:
         self.packages: dict[type[Plugin], Distribution] = {}
         """Where each installed plugin comes from."""
         self.given: dict[type[Plugin], str] = {}
-        """The classes that were handed over, each with a hash of its code."""
+        """The classes that were passed in from Python, each with a hash of its code."""
         # Our own distribution first, so that an outside plugin cannot take a built-in's name.
         for entry in sorted(
             entry_points(group=hooks.PROJECT),
@@ -59,7 +59,7 @@ class Registry:
             self._load(str(file), partial(import_file, file), needs_hook=True)
             self.neighbours.add(file)
         self.sources = {file: file.read_bytes() for file in self.files}
-        """Each file's code, as they were loaded."""
+        """Each plugin file's source, as it was when the file was loaded."""
 
     def is_built_in(self, plugin: type[Plugin]) -> bool:
         return plugin in self.packages and _name_of(self.packages[plugin]) == hooks.PROJECT
@@ -70,7 +70,7 @@ class Registry:
         return digest(own, imports) if imports else own
 
     def code_in_parts(self, plugin: type[Plugin]) -> tuple[str, str]:
-        """The same as two hashes. The second is empty where the first covers all."""
+        """The hash of the plugin's own code, and the hash of its other imports or ""."""
         if plugin in self.given:
             return self.given[plugin], ""
         return source_hash(plugin), "" if self.is_built_in(plugin) else imports_hash(plugin)
@@ -86,7 +86,10 @@ class Registry:
         raise error
 
     def create(self, kind: Callable[..., P], text: str, **defaults: object) -> P:
-        """The plugin that `name:param=value` describes. `defaults` fill parameters it has."""
+        """Make the plugin that `name:param=value` describes.
+
+        Each of `defaults` applies if the plugin has that parameter and `text` does not set it.
+        """
         spec = parse_spec(text)
         plugin = self.find(cast(type[P], kind), spec.name)
         fields = parameter_model(plugin).model_fields
@@ -95,7 +98,7 @@ class Registry:
             return plugin(**(given | dict(spec.given)))
 
     def take(self, plugin: type[Plugin], code: str | None = None) -> None:
-        """Add a class that is handed over. `code` is its hash, if that is known."""
+        """Add a class that was passed in from Python. `code` is its hash, if already known."""
         kind = next((kind for kind in KINDS if issubclass(plugin, kind)), Scheme)
         if plugin in self.plugins[kind.kind].values():
             return
@@ -131,7 +134,7 @@ class Registry:
                 "register_schemes(register), marked with @wmbench.hookimpl"
             )
         elif isinstance(module, ModuleType):
-            # A package with no hooks of its own is a folder of plugins, one a module.
+            # A package with no hooks of its own is a folder in which each module is a plugin.
             for found in pkgutil.iter_modules(getattr(module, "__path__", [])):
                 if not found.name.startswith("_"):
                     name = f"{module.__name__}.{found.name}"
@@ -152,7 +155,7 @@ class Registry:
         if package:
             self.packages[plugin] = package
         if not self.is_built_in(plugin):
-            # As it was imported: its files may be edited before a run names it.
+            # Hash the code now, since its files may be edited before a run uses the plugin.
             self.code_of(plugin), release_1.source_hash(plugin)
 
     def _is_taken(self, kind: type[Plugin], name: str) -> bool:

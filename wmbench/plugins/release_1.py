@@ -15,9 +15,9 @@ from wmbench.maths.digest import digest
 from wmbench.plugins.source import code_hash, own_files
 
 VERSIONS = {"wmbench": ["0.1.0"]}
-"""The versions of a folder that names none, since release 1 kept none."""
+"""The versions to assume for a run folder that lists none, since release 1 stored none."""
 SETTINGS = ("field", "prompt_tokens", "chat", "seed", "dtype")
-"""The fields of `SettingFlags` that it had. The others enter a folder's name only when set."""
+"""The fields of `SettingFlags` in release 1. Later ones enter a folder's name only when set."""
 RESERVED = {
     "scheme": "unbiased bits key length bench state bind prepare remember plans_length needs_start "
     "read green_tokens robust_bound extract check_messages processor",
@@ -25,11 +25,11 @@ RESERVED = {
     "metric": "better unit reads needs_unmarked uses_oracle bench cell score score_batch summarise",
     "dataset": "passages",
 }
-"""The names that it refused for parameters. A later member may not take a name from a plugin."""
+"""The names that release 1 refused for parameters. Adding any would break an existing plugin."""
 TOKENIZATION, LEAD_IN = "tokenization of continuations", "after a lead-in"
-"""One of a row's sources, and its value where the tokenizer adds a space at the start of a text.
+"""A key of a row's `sources`, and its value if the tokenizer adds a space before a text.
 
-Release 1 misread such texts, so only the texts themselves are reused there.
+Release 1 misread texts under such a tokenizer, so its texts are reused but not its readings.
 """
 
 
@@ -37,21 +37,21 @@ class Names(NamedTuple):
     """Release 1's hashes for a plugin with its parameters, where they mean the same as today's."""
 
     code: Sequence[str] = ()
-    """Of what the plugin's bare name does."""
+    """Hashes of what the plugin does with its default parameters."""
     work: Sequence[str] = ()
-    """Of all that decides its results."""
+    """Hashes of everything that decides the plugin's results."""
     texts: Sequence[str] = ()
-    """Of all that decides a scheme's texts."""
+    """Hashes of everything that decides a scheme's texts."""
 
 
 class Past(NamedTuple):
     """A plugin as release 1 knew it."""
 
     hashes: Sequence[str] = ()
-    """Of its source."""
+    """The hashes of the plugin's source."""
     parameters: frozenset[str] = frozenset()
     reads_alike: bool = True
-    """Whether it reads texts today as it did then."""
+    """Whether the plugin still reads texts as it did in release 1."""
 
     def names(
         self,
@@ -67,8 +67,8 @@ class Past(NamedTuple):
         Args:
             plugin: The plugin with its parameters.
             files: The fingerprints of its input files.
-            changed: The parameters that are not at the value that behaves as before.
-            reading: The parameters that texts do not depend on, each with its value from before.
+            changed: The parameters whose value differs from their `before` value in `param`.
+            reading: The parameters that texts do not depend on, each with its `before` value.
             has_moved_default: Whether a parameter has a new default behaviour.
             has_check_bits: Whether it is a scheme with check bits, which release 1 lacked.
         """
@@ -88,12 +88,15 @@ class Past(NamedTuple):
 
 
 def had_built_in(kind: str, name: str) -> bool:
-    """Whether release 1 had this built-in. A later one gives way to a plugin of its name."""
+    """Whether release 1 had this built-in. A user's plugin may replace only a later built-in."""
     return f"{kind} {name}" in _built_ins()
 
 
 def built_in_past(plugin: type[Plugin], writes_alike: bool, reads_alike: bool) -> Past:
-    """A built-in's past. The switches say that `version` and `reading_version` are still 1."""
+    """A built-in as release 1 knew it.
+
+    `writes_alike` and `reads_alike` say that its `version` and its `reading_version` are still 1.
+    """
     released = _built_ins().get(f"{plugin.kind} {plugin.name}")
     if not (released and writes_alike):
         return Past()
@@ -101,11 +104,12 @@ def built_in_past(plugin: type[Plugin], writes_alike: bool, reads_alike: bool) -
 
 
 def outside_past(plugin: type[Plugin], seen: list[str], may_be_old: bool) -> Past:
-    """An outside plugin's past.
+    """An outside plugin as release 1 knew it.
 
     Args:
         plugin: Its class.
-        seen: The hashes that a folder has seen for this behaviour, which gain the present one.
+        seen: The source hashes that the run folder has seen for this plugin version. With
+            `may_be_old`, the present hash is added in place.
         may_be_old: Whether release 1 could have run this very code into the folder.
     """
     if may_be_old and source_hash(plugin) not in seen:
@@ -128,12 +132,12 @@ def dataset_fingerprints(
 
 
 def reader_inputs(reads_alike: bool) -> list[object]:
-    """What it named a shelf of readings after, beside the texts: only that --clean was off."""
+    """What release 1 hashed, beside the texts, to name stored readings: `clean` being False."""
     return [False] if reads_alike else []
 
 
 def metric_inputs(columns: Sequence[str], has_scheme: bool) -> list[object]:
-    """What it named a shelf of scores after: the column, and with a scheme that --clean was off."""
+    """What release 1 hashed to name stored scores: the column, and for a scheme `clean` too."""
     return [[column, False] if has_scheme else column for column in columns]
 
 

@@ -12,7 +12,7 @@ from wmbench.interfaces.plugin import Plugin, once_per_class
 
 @once_per_class
 def source_hash(plugin: type[Plugin]) -> str:
-    """Covers the modules of the class and its bases, and what they import from their package."""
+    """A hash of the modules of a class and its bases, and their imports from their own package."""
     return code_hash(own_files(plugin))
 
 
@@ -30,7 +30,7 @@ def own_files(plugin: type[Plugin]) -> dict[Path, str]:
 
 
 def code_hash(files: Iterable[Path], keep_help: bool = False) -> str:
-    """The same wherever the files lie, and whatever their comments, docstrings and layout."""
+    """A hash of source files that ignores their paths, comments, docstrings and layout."""
     codes = (
         _without_prose(file.read_bytes(), keep_help) if file.suffix == ".py" else file.read_bytes()
         for file in files
@@ -52,7 +52,7 @@ def _without_prose(source: bytes, keep_help: bool) -> bytes:
 
 
 def _spellings_of_param(tree: ast.AST) -> set[str]:
-    """What a module calls `wmbench.param`. Another function of that name keeps its arguments."""
+    """The names by which a module calls `wmbench.param`, so that only its help text is ignored."""
     spellings = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):

@@ -67,7 +67,7 @@ def split_list(text: str) -> list[str]:
 
 
 def split_chain(text: str) -> list[str]:
-    """The links of `deletion+homoglyph`."""
+    """The separate attacks of a chain such as `deletion+homoglyph`."""
     return _split(text, _LINK)
 
 

@@ -15,7 +15,10 @@ from wmbench.vllm.runners import Processor
 
 
 class ComparingProcessor(Processor):
-    """It runs the code that its requests carry, so it is for a run's private engine alone."""
+    """The logits processor of `compare --engine vllm`.
+
+    It runs plugin code that arrives with the requests, so it must never be used in a public server.
+    """
 
     def answer_for(self, params: Any) -> Answer | None:
         given = params.extra_args or {}
@@ -31,8 +34,9 @@ class ComparingProcessor(Processor):
 
 
 def _take_notes(order: Order, step: NextToken, chosen: Tensor, answers: Sequence[Answer]) -> None:
-    # The run reads the notebook and deletes it once it has the last token. Nothing may be written
-    # later: by another GPU of a split model, or in the step that vLLM takes past a text's end.
+    # The run reads the stored values and deletes them once it has the last token. So nothing may be
+    # written later, either by another GPU of a split model or in vLLM's extra step past a text's
+    # end.
     ends = order.barring.ends
     if get_tensor_model_parallel_rank() or all(
         it.tokens and it.tokens[-1] in ends for it in answers

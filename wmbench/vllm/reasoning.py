@@ -1,7 +1,8 @@
 """Telling a model's reasoning, which a server keeps out of the answer, from the answer itself.
 
 vLLM parses reasoning in another process, after the tokens are chosen. So the same tags are looked
-for here. Where in doubt a token is marked, and the mark begins anew when the reasoning closes.
+for here. A token that may belong to the answer is marked, and marking starts afresh when the
+reasoning closes.
 """
 
 import re
@@ -63,7 +64,7 @@ def reasoning_tags(vllm_config: Any, tokenizer: Tokenizer) -> Tags | None:
 
     Args:
         vllm_config: The server's `VllmConfig`.
-        tokenizer: The served model's.
+        tokenizer: The served model's tokenizer.
 
     Returns:
         None if the server has no parser, and so shows all that the model writes. None too, with a

@@ -1,7 +1,7 @@
-"""Following a request through its reasoning and its answer, and finding it after preemption.
+"""Tracking a request through its reasoning and its answer, and recognising it after preemption.
 
-vLLM gives a logits processor no request's id, and does not say whether one that leaves the batch
-has finished. So a request that comes back is known by its arguments, its prompt and its tokens.
+vLLM does not tell a logits processor a request's id, or whether a request that leaves the batch has
+finished. So a request that comes back is recognised by its arguments, prompt and tokens.
 """
 
 from collections.abc import Iterable, Sequence
@@ -11,7 +11,7 @@ from wmbench.generation.serving import Answer
 from wmbench.vllm.reasoning import Tags
 
 _OTHER_SEED = 0x9E3779B97F4A7C15
-"""Far from 1, since vLLM gives a request's several answers consecutive seeds."""
+"""XORed into a seed to get a second one. It is large, since vLLM's `n` answers count seeds up."""
 
 
 class Request:
@@ -21,7 +21,7 @@ class Request:
         params: Its `SamplingParams`.
         prompt: Its prompt's ids.
         answer: Says how to mark it.
-        tags: Those around reasoning that the server hides, if it does.
+        tags: The tags around the reasoning that the server hides, or None if it hides none.
     """
 
     def __init__(
@@ -31,7 +31,7 @@ class Request:
         self._identity, self._seed = _identity(params), answer.seed
         self._tags = None if tags and tags.is_left_closed(prompt) else tags
         self._has_moved = False
-        """Whether it has gained a token since it joined the batch, and so is past its prompt."""
+        """Whether the request has gained a token since it joined, so its prefill is over."""
         self._begin()
 
     def _begin(self) -> None:
@@ -67,7 +67,7 @@ class Request:
 
     @property
     def has_finished(self) -> bool:
-        """Whether its latest step was surely its last. Some ends cannot be seen from here."""
+        """Whether the latest step was certainly the last. Some other ends cannot be seen here."""
         params = self.params
         stops = params.stop_token_ids if params.ignore_eos else params.all_stop_token_ids
         is_last = len(self.tokens) + 1 >= params.max_tokens or self.answer.chosen in (stops or ())
@@ -79,8 +79,8 @@ def recognised(
 ) -> Request | None:
     """Which of the `known` requests has come back with these arguments, prompt and tokens.
 
-    The answers of one request can agree in all of these. They differ only in their noise then,
-    so either may go on in the other's place.
+    Several answers to one request can agree in all three. They then differ only in their sampling
+    noise, so it does no harm to mistake one for another.
     """
     if not tokens:
         return None

@@ -1,4 +1,4 @@
-"""One logits processor for vLLM's two model runners, which tell of their batches differently."""
+"""A logits processor for both of vLLM's model runners, V1 and V2, whose interfaces differ."""
 
 import math
 from abc import abstractmethod
@@ -33,19 +33,22 @@ class _Place:
 
     params: Any
     answer: Answer
-    """How to mark it, unless it turns out to be a request that has come back."""
+    """How to mark the request, unless it turns out to be a preempted one that has come back."""
     prompt: Sequence[int] = ()
     tokens: Sequence[int] = ()
     """Under V1, vLLM's own list, which it keeps up to date."""
     request: Request | None = None
-    """Set at its first step in this place."""
+    """Set at the request's first step in this row or slot."""
 
 
 class Processor(*_BASES):  # type: ignore[misc]
-    """V1 makes it with a device and a flag, and V2 with the state of its requests."""
+    """The base of wmbench's logits processors, which tracks the request in each row.
+
+    V1 constructs it with a device and `is_pin_memory`, and V2 with its table of request states.
+    """
 
     tags: Tags | None = None
-    """Those around the reasoning that is to stay unmarked."""
+    """The tags around the reasoning, which is left unmarked."""
 
     def __init__(
         self, vllm_config: Any, states_or_device: Any, is_pin_memory: bool = False
@@ -62,7 +65,7 @@ class Processor(*_BASES):  # type: ignore[misc]
         return False
 
     def update_state(self, batch_update: Any) -> None:
-        """V1 tells which rows were removed, added and moved, in that order."""
+        """V1 calls this with the rows that were removed, added and moved, in that order."""
         if batch_update is None:
             return
         for row in batch_update.removed:
@@ -78,7 +81,7 @@ class Processor(*_BASES):  # type: ignore[misc]
                 self._places[source] = displaced
 
     def add_request(self, req_idx: int, sampling_params: Any) -> bool:
-        """V2 tells of a request that is new or was preempted. It never tells of one that left."""
+        """V2 calls this for a new or resumed request. It never reports that a request has left."""
         self._vacate(req_idx)
         if answer := self.answer_for(sampling_params):
             self._places[req_idx] = _Place(sampling_params, answer)
@@ -88,7 +91,8 @@ class Processor(*_BASES):  # type: ignore[misc]
         """Mark the logits [rows, width] in place. Only V2 gives `ctx`, the batch's layout."""
         requests = self._v1_rows() if ctx is None else self._v2_rows(ctx)
         marked = {row: it for row, it in requests.items() if not it.is_reasoning}
-        # These schemes choose the token, so what vLLM would do after us must be done first.
+        # These schemes choose the token themselves, so vLLM's later penalties and min-p must be
+        # applied first.
         choosing = {row: it for row, it in marked.items() if it.answer.is_chosen_by_scheme}
         if ctx is None:
             _penalise(logits, choosing)
@@ -96,7 +100,7 @@ class Processor(*_BASES):  # type: ignore[misc]
         return mark_batch(logits, {row: it.answer for row, it in marked.items()})
 
     def _v1_rows(self) -> dict[int, Request]:
-        """Each marked row's request, with its tokens up to date."""
+        """Under V1, each marked row's request, with its tokens up to date."""
         rows = {}
         for row, place in self._places.items():
             request, tokens = place.request, place.tokens
@@ -108,7 +112,7 @@ class Processor(*_BASES):  # type: ignore[misc]
         return rows
 
     def _v2_rows(self, ctx: Any) -> dict[int, Request]:
-        """The same for the rows that are about to be sampled."""
+        """Under V2, each marked row's request, for the rows that are about to be sampled."""
         states, rows = self._states, {}
         slots, lengths = ctx.idx_mapping_np.tolist(), ctx.seq_lens_upper_bound_np.tolist()
         present = self._places.keys() & set(slots)
@@ -129,7 +133,7 @@ class Processor(*_BASES):  # type: ignore[misc]
     def _join(
         self, place: _Place, prompt: Sequence[int], tokens: Sequence[int], present: Collection[int]
     ) -> Request:
-        """The place's request, which is an earlier one if that has come back."""
+        """Put a request in this place: the preempted one that matches, or else a new one."""
         if not (request := place.request):
             # Under V2, a request that has left stays in its slot until another takes that.
             idle = {
@@ -155,7 +159,7 @@ class Processor(*_BASES):  # type: ignore[misc]
 
 
 def _penalise(logits: Tensor, rows: Mapping[int, Request]) -> None:
-    """V1 applies the penalties after its processors."""
+    """Apply the requests' penalties in place, which V1 would do only after its processors."""
     names = ("presence_penalty", "frequency_penalty", "repetition_penalty")
     asked = {row: [getattr(it.params, name) for name in names] for row, it in rows.items()}
     if not (penalised := [row for row in rows if asked[row] != [0, 0, 1]]):

@@ -20,7 +20,7 @@ from wmbench.vllm.runners import Processor
 
 KEY, MESSAGE = "WMBENCH_KEY", "wmbench_message"
 _STAMP = "wmbench_request"
-"""Added to each marked request where it arrives: a random text, a colon and its `n`."""
+"""An extra argument that each marked request gets on arrival: a random string, ":" and `n`."""
 
 
 class WatermarkProcessor(Processor):
@@ -54,8 +54,9 @@ class WatermarkProcessor(Processor):
                 scheme.check_decoding(_decoding(params))
             except Unfit as unfit:
                 raise InputError(f"{scheme.name} needs a temperature above 0: {unfit}") from None
-            # Drawn here and not where tokens are sampled: replicas must not share their noise,
-            # and yet all GPUs of a split model must, since each samples for itself.
+            # The random stamp seeds the sampling noise. It is drawn on arrival, so that replicas
+            # get different noise while all GPUs of a split model, which each sample for themselves,
+            # get the same.
             stamp = f"{secrets.token_hex(16)}:{params.n}"
             params.extra_args = params.extra_args | {_STAMP: stamp}
 
@@ -94,7 +95,7 @@ def _message(params: Any, bits: int) -> int | None:
     if MESSAGE not in given:
         return None
     if type(given[MESSAGE]) is int and abs(given[MESSAGE]) >> 63:
-        raise InputError(f"vLLM passes on no number this large; give {MESSAGE} as a string")
+        raise InputError(f"vLLM cannot pass on so large a number; give {MESSAGE} as a string")
     return parse_message(str(given[MESSAGE]), bits)
 
 
