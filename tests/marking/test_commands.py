@@ -206,7 +206,7 @@ def test_another_tokenizer_is_named(run, model, tmp_path):
     file = shutil.copytree(model, tmp_path / "moved") / "tokenizer.json"
     assert run("extract key --tokenizer moved").err == ""
     file.write_text(file.read_text().replace("WhitespaceSplit", "Whitespace"))
-    assert "splits some text otherwise" in run("extract key --tokenizer moved").err
+    assert "splits some text differently" in run("extract key --tokenizer moved").err
 
 
 def test_extraction_imports_neither_torch_nor_transformers(run, toy_file):

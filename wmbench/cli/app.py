@@ -62,7 +62,7 @@ def _before_any_command(
 
 
 def collect_garbage_seldom() -> None:
-    """Otherwise looking for it takes a third of the time to import transformers and to exit."""
+    """Run the garbage collector less often. It takes a third of the time to start and exit."""
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     atexit.register(gc.freeze)
 
@@ -89,7 +89,7 @@ def main() -> None:
 
 
 def _join_lists(arguments: list[str]) -> list[str]:
-    """Mend `--schemes ours, yoo`, which the shell splits at the space."""
+    """Rejoin a list such as `--schemes ours, yoo`, which the shell splits at the space."""
     joined: list[str] = []
     for argument in arguments:
         in_list = len(joined) > 1 and (

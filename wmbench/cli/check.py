@@ -31,12 +31,13 @@ def check(
     from wmbench.interfaces.scheme import Scheme
 
     results, statuses = sys.stdout, Counter[str]()
-    # What a scheme under development prints is no result.
+    # Anything that the scheme prints goes to standard error, apart from the results.
     with redirect_stdout(sys.stderr):
         registry = load_plugins(plugin)
         example = registry.create(Scheme, scheme)
 
-        # Only now, so that a misspelt name does not wait for torch.
+        # Imported after the scheme is found, so that a misspelt name fails without waiting for
+        # torch.
         from wmbench.check.subject import Subject
         from wmbench.check.suite import run_checks
 

@@ -47,10 +47,10 @@ def compare(**flags: Any) -> None:
 @with_flags_of_a_run("delta")
 def frontier(
     costs: Annotated[
-        str, flag(WHAT, "LIST", "Perplexities over unmarked text's. [default: 1.1,1.25,1.5]")
+        str, flag(WHAT, "LIST", "Perplexity ratios to unmarked text. [default: 1.1,1.25,1.5]")
     ] = "1.1,1.25,1.5",
     deltas: Annotated[
-        str | None, flag(WHAT, "LIST", "Where a sweep of δ starts. [default: 1,2,3,4,6]")
+        str | None, flag(WHAT, "LIST", "The values of δ to try first. [default: 1,2,3,4,6]")
     ] = None,
     cost_metric: CostMetric = None,
     html: Page = None,
@@ -69,20 +69,23 @@ def leaderboard(
     add: Annotated[str, flag(WHAT, "LIST", "Schemes to run beside the preset's.")] = "",
     cost: Annotated[
         float | None,
-        flag(WHAT, "X", "Perplexity over unmarked text's. [default: 1.5, or 1.25 by bits]"),
+        flag(WHAT, "X", "Perplexity ratio to unmarked text. [default: 1.5, or 1.25 with --by]"),
     ] = None,
     by: Annotated[
         str | None, flag(WHAT, "bits", "Tune each scheme, and rank by the bits that it carries.")
     ] = None,
     fresh: Annotated[
-        bool, flag(WHAT, "", "By bits: measure the published schemes too.", "--fresh")
+        bool, flag(WHAT, "", "With --by bits, measure published schemes again.", "--fresh")
     ] = False,
     rows: Annotated[
-        Path | None, flag(OUTPUT, "FILE", "By bits: take finished rows from it, and add new ones.")
+        Path | None,
+        flag(OUTPUT, "FILE", "With --by bits, reuse this file's rows and add new ones to it."),
     ] = None,
-    deltas: Annotated[str, flag(WHAT, "LIST", "Where a sweep of δ starts. [default: 2,3]")] = "2,3",
+    deltas: Annotated[
+        str, flag(WHAT, "LIST", "The values of δ to try first. [default: 2,3]")
+    ] = "2,3",
     shorter_bits: Annotated[
-        int, flag(WHAT, "N", "For schemes that cannot carry --bits. [default: 16]")
+        int, flag(WHAT, "N", "Message length for schemes that cannot carry --bits. [default: 16]")
     ] = 16,
     cost_metric: CostMetric = None,
     html: Page = None,
@@ -101,10 +104,19 @@ def capacity(
         float, flag(WHAT, "X", "The rate to reach. [default: 0.95]", "--match-rate", "--target")
     ] = 0.95,
     attack: Annotated[
-        str | None, flag(WHAT, "NAME", "[default: none]", "--attack", "--attacks")
+        str | None,
+        flag(
+            WHAT,
+            "NAME",
+            "The attack to apply before reading. [default: none]",
+            "--attack",
+            "--attacks",
+        ),
     ] = None,
     step: Annotated[int, flag(WHAT, "N", "Try multiples of N bits. [default: 1]")] = 1,
-    max_bits: Annotated[int, flag(WHAT, "N", "Try no longer message. [default: 256]")] = MAX_BITS,
+    max_bits: Annotated[
+        int, flag(WHAT, "N", "The longest message to try. [default: 256]")
+    ] = MAX_BITS,
     **flags: Any,
 ) -> None:
     """Find the longest message that each scheme carries at a match rate."""
@@ -114,7 +126,8 @@ def capacity(
 
 def _run(call: "Callable[..., Results]", flags: dict[str, Any]) -> "Results":
     try:
-        # Whatever a plugin prints is no result.
+        # Anything that a plugin prints goes to standard error, so that standard output has only
+        # results.
         with redirect_stdout(sys.stderr):
             results = call(**flags)
     except KeyboardInterrupt:

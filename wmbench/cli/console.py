@@ -1,4 +1,4 @@
-"""Standard error for people. Results alone go to standard output."""
+"""Printing messages on standard error. Only results go to standard output."""
 
 import codecs
 import io
@@ -25,7 +25,7 @@ _STAND_INS = {"─": "-", "–": "-", "−": "-", "†": "*", "≤": "<=", "≥"
 
 
 def fit_any_console() -> None:
-    """Write what the console's encoding lacks in ASCII, where that would be an error."""
+    """Print an ASCII substitute for any character that the console's encoding lacks."""
     codecs.register_error("wmbench", _in_ascii)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -27,7 +27,8 @@ def embed(
         Path | None, typer.Option(metavar="FILE", help="A file that holds the prompt.")
     ] = None,
     tokens: Annotated[
-        int | None, typer.Option(help="How many to write. Default: the key's planned length.")
+        int | None,
+        typer.Option(help="How many tokens to write. Default: the key's planned length."),
     ] = None,
     seed: Annotated[
         int | None, typer.Option(help="Makes the text repeatable. Default: fresh sampling noise.")
@@ -45,7 +46,9 @@ def embed(
     encoding: Encoding = None,
     decoding: Annotated[str, typer.Option(help="nucleus, multinomial or greedy.")] = "nucleus",
     temperature: Annotated[float, typer.Option(help="Divides the logits.")] = 1.0,
-    top_p: Annotated[float, typer.Option(help="The mass of the nucleus.")] = 0.95,
+    top_p: Annotated[
+        float, typer.Option(help="The probability that nucleus sampling keeps.")
+    ] = 0.95,
     top_k: Annotated[int | None, typer.Option(help="Keep the likeliest tokens only.")] = None,
     device: Device = "auto",
     dtype: Annotated[
@@ -88,7 +91,7 @@ def embed(
         say(f"note: {note}")
     if scheme.plans_length and tokens != key.length:
         say(
-            f"warning: this key lays its message out over {key.length} tokens, not {tokens}; "
+            f"warning: this key spreads its message over {key.length} tokens, not {tokens}; "
             f"for texts of that length, make a key with --tokens {tokens}"
         )
     with passing_progress() as progress:

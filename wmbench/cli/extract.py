@@ -40,14 +40,20 @@ def extract(
         Literal["text", "json"], typer.Option(help="With json, one object a line.")
     ] = "text",
     field: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A record's text. Default: all its prose.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The field with a record's text. Default: all its prose."
+        ),
     ] = None,
     id_field: Annotated[
-        str | None, typer.Option(metavar="NAME", help="A record's id. Default: id, or its number.")
+        str | None,
+        typer.Option(
+            metavar="NAME", help="The field with a record's id. Default: id, or its number."
+        ),
     ] = None,
     users: Annotated[
         Path | None,
-        typer.Option(metavar="IDS", help="The issued messages, one a line. No other is named."),
+        typer.Option(metavar="IDS", help="A file of issued ids, one a line. No other id is named."),
     ] = None,
     user_field: Annotated[
         str | None, typer.Option(metavar="NAME", help="The column of ids, if --users is a table.")
@@ -63,7 +69,8 @@ def extract(
         bool, typer.Option(help="Find records, and decode mail, HTML and JSON.")
     ] = True,
     encoding: Annotated[
-        str | None, typer.Option(metavar="NAME", help="Of the texts. Default: told from each.")
+        str | None,
+        typer.Option(metavar="NAME", help="The files' text encoding. Default: detected."),
     ] = None,
     reader: Annotated[
         list[str] | None,
@@ -133,7 +140,7 @@ def _records(source: RecordReader, files: Sequence[str]) -> Iterator[Record]:
 
 
 def _track(progress: Progress, steps: Sequence[int]) -> Iterator[int]:
-    """Only a long search gets a bar, which would flicker over thousands of short ones."""
+    """Show a progress bar for a long search only. It would flicker over many short searches."""
     if len(steps) < _STEPS_FOR_A_BAR:
         yield from steps
         return

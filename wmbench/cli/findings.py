@@ -23,7 +23,7 @@ _CAVEAT = (
 
 
 class Findings:
-    """Prints results as they come, and keeps only their counts. `keys` gives each id's file."""
+    """Prints results as they come, and counts them. `keys` maps each key's id to its file."""
 
     def __init__(self, format: str, keys: Mapping[str, Path]) -> None:
         self._format, self._keys = format, keys
@@ -75,7 +75,7 @@ class Findings:
         for facts, passage in zip(lines, passages, strict=True):
             if len(self._keys) > 1:
                 facts.append(f"key {_printable(str(self._keys[passage.key]))}")
-            # The reader has no such text at hand in which to count characters.
+            # The span refers to decoded text that the user cannot see, so quote the passage.
             if verdict.decoded or len(origin.fields) > 1:
                 facts.append(f"in the decoded text: {passage.excerpt!r}")
         return "\n".join(f"{name}: {', '.join(facts)}" for facts in lines)

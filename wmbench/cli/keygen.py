@@ -27,7 +27,9 @@ def keygen(
     ] = DEFAULT_MODEL,
     tokens: Annotated[int, typer.Option(help="The planned length of a marked text.")] = 200,
     chat: Annotated[bool, typer.Option("--chat", help="The texts will be chat answers.")] = False,
-    temperature: Annotated[float, typer.Option(help="At which they will be sampled.")] = 1.0,
+    temperature: Annotated[
+        float, typer.Option(help="The temperature at which texts will be sampled.")
+    ] = 1.0,
     plugin: PluginFiles = None,
     trust_remote_code: TrustRemoteCode = False,
 ) -> None:
@@ -52,7 +54,7 @@ def keygen(
         raise InputError(f"{spec} cannot {task} {tokens} tokens: {error}") from None
     key.save(out)
     say(f"wrote {out}: {spec}, {key.bits} bits, for the tokenizer of {model}")
-    say(f"results name it by the id {key_id(unbound)}")
+    say(f"results identify this key by the id {key_id(unbound)}")
     if scheme is None:
         say(
             f"a chat answer needs roughly {recommended.tokens_needed(bits)} tokens to be read; "

@@ -47,12 +47,12 @@ def warn_of_splitting(key: KeyFile, bench: Workbench) -> None:
     if not key.tokenizer.splits_like(bench.tokenizer):
         say(
             f"warning: the tokenizer of {bench.model_name} has the key file's vocabulary but "
-            f"splits some text otherwise than {key.tokenizer.name} did, which weakens the watermark"
+            f"splits some text differently from {key.tokenizer.name}, which weakens the watermark"
         )
 
 
 def passing_progress() -> Progress:
-    """A bar on a terminal's standard error that leaves nothing behind."""
+    """A progress bar on a terminal's standard error, which disappears when it is done."""
     from rich.console import Console
     from rich.progress import Progress
 

@@ -1,4 +1,4 @@
-"""The options that several commands share. None leaves one to the config or the default."""
+"""The options that several commands share. An option that is None was not given by the user."""
 
 import inspect
 from collections.abc import Callable
@@ -14,7 +14,7 @@ from wmbench.run.asking.request import Request
 
 
 def flag(group: str, metavar: str, help: str, *names: str) -> Any:
-    """An option of one command. Those that all runs share are declared in `Request`."""
+    """Declare an option of a single command. The flags that all runs share are in `Request`."""
     return typer.Option(
         *names, metavar=metavar, help=help, show_default=False, rich_help_panel=group
     )

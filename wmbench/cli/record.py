@@ -23,6 +23,6 @@ def record(
     ] = 128,
     **flags: Any,
 ) -> None:
-    """Record what a model offers at each step, so that --replay can try schemes without it."""
+    """Record a model's likeliest tokens at each step, so that --replay needs no model."""
     with redirect_stdout(sys.stderr):
         wmbench.record(out=out, candidates=candidates, **flags)

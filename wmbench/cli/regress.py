@@ -30,7 +30,7 @@ def regress(
     ] = 0.5,
     exact: Annotated[
         bool,
-        typer.Option("--exact", help="For the same replay again: allow for no sampling noise."),
+        typer.Option("--exact", help="Make no allowance for noise, as for a repeated replay."),
     ] = False,
 ) -> None:
     """Show old, new and change for every cell. Exit with 1 if one is worse or missing."""

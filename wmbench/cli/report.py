@@ -33,11 +33,11 @@ def report(
         bool, typer.Option("--frontier", help="Print what wmbench frontier found, not every row.")
     ] = False,
     leaderboard: Annotated[
-        bool, typer.Option("--leaderboard", help="The same for wmbench leaderboard.")
+        bool, typer.Option("--leaderboard", help="Print what wmbench leaderboard found.")
     ] = False,
     pivot: Annotated[
         Literal["bits", "attack", "tokens"] | None,
-        typer.Option(help="Put these across the columns.", show_default=False),
+        typer.Option(help="Give each value of this its own column.", show_default=False),
     ] = None,
     label: Annotated[
         list[str] | None,
@@ -48,7 +48,7 @@ def report(
     samples_needed: Annotated[
         bool,
         typer.Option(
-            "--samples-needed", help="Say how many samples would settle each open difference."
+            "--samples-needed", help="Estimate the samples needed to tell close schemes apart."
         ),
     ] = False,
     schemes: Filter = "",

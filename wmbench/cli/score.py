@@ -34,7 +34,8 @@ def score(
         str | None, flag(WHAT, "LIST", "Cut the texts to these lengths. [default: whole]")
     ] = None,
     field: Annotated[
-        str | None, flag(PROMPTS, "NAME", "Of the text, or text=NAME,message=NAME,prompt=NAME.")
+        str | None,
+        flag(PROMPTS, "NAME", "The text's column, or text=NAME,message=NAME,prompt=NAME."),
     ] = None,
     model: Annotated[
         str | None, flag(PROMPTS, "NAME", "A model with the key's tokenizer. [default: the key's]")

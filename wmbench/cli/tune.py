@@ -20,11 +20,17 @@ _WITH_OWN_HELP = ("bits", "attacks", "samples")
 @with_flags_of_a_run("config", *_WITH_OWN_HELP, *flags_of(Request).keys() - {*OF_TUNING})
 def tune(
     cost: Annotated[
-        float, flag(WHAT, "X", "The stepwise cost that a scheme may spend. [default: 1.25]")
+        float, flag(WHAT, "X", "The highest stepwise cost allowed. [default: 1.25]")
     ] = 1.25,
     attack: Annotated[
         str | None,
-        flag(WHAT, "NAME", "The figure counts after it. [default: none]", "--attack", "--attacks"),
+        flag(
+            WHAT,
+            "NAME",
+            "The attack to apply before reading. [default: none]",
+            "--attack",
+            "--attacks",
+        ),
     ] = None,
     bits: Annotated[
         int | None, flag(WHAT, "N", "Maximise the match rate of N bits, not the bits carried.")
