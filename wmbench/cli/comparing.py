@@ -10,7 +10,7 @@ import typer
 
 import wmbench
 from wmbench.cli.console import say
-from wmbench.cli.options import Figures, Page, flag, with_flags_of_a_run
+from wmbench.cli.options import Attack, Figures, Page, flag, with_flags_of_a_run
 from wmbench.cli.report import draw
 from wmbench.limits import MAX_BITS
 from wmbench.results.flags import OUTPUT, WHAT
@@ -103,16 +103,7 @@ def capacity(
     match_rate: Annotated[
         float, flag(WHAT, "X", "The rate to reach. [default: 0.95]", "--match-rate", "--target")
     ] = 0.95,
-    attack: Annotated[
-        str | None,
-        flag(
-            WHAT,
-            "NAME",
-            "The attack to apply before reading. [default: none]",
-            "--attack",
-            "--attacks",
-        ),
-    ] = None,
+    attack: Attack = None,
     step: Annotated[int, flag(WHAT, "N", "Try multiples of N bits. [default: 1]")] = 1,
     max_bits: Annotated[
         int, flag(WHAT, "N", "The longest message to try. [default: 256]")

@@ -8,7 +8,7 @@ from typing import Annotated, Any, get_args, get_origin
 import typer
 
 from wmbench.cli.console import PluginFiles
-from wmbench.results.flags import MACHINE, OUTPUT, Flag, flags_of
+from wmbench.results.flags import MACHINE, OUTPUT, WHAT, Flag, flags_of
 from wmbench.results.setting import SettingFlags
 from wmbench.run.asking.request import Request
 
@@ -46,6 +46,12 @@ def _parsed_as(annotation: Any) -> Any:
 
 _FLAGS = sorted(flags_of(Request).items(), key=lambda it: it[0] in SettingFlags.model_fields)
 LIST_OPTIONS = [f"--{name.replace('_', '-')}" for name, it in _FLAGS if get_origin(it.type) is list]
+Attack = Annotated[
+    str | None,
+    flag(
+        WHAT, "NAME", "The attack to apply before reading. [default: none]", "--attack", "--attacks"
+    ),
+]
 Page = Annotated[Path | None, flag(OUTPUT, "FILE", "Also write one self-contained page.")]
 Figures = Annotated[Path | None, flag(OUTPUT, "DIR", "Also save the plots as PDF and PNG.")]
 TrustRemoteCode = Annotated[

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 import typer
 
 import wmbench
-from wmbench.cli.options import flag, with_flags_of_a_run
+from wmbench.cli.options import Attack, flag, with_flags_of_a_run
 from wmbench.results.flags import WHAT, flags_of
 from wmbench.run.asking.request import OF_TUNING, Request
 
@@ -22,16 +22,7 @@ def tune(
     cost: Annotated[
         float, flag(WHAT, "X", "The highest stepwise cost allowed. [default: 1.25]")
     ] = 1.25,
-    attack: Annotated[
-        str | None,
-        flag(
-            WHAT,
-            "NAME",
-            "The attack to apply before reading. [default: none]",
-            "--attack",
-            "--attacks",
-        ),
-    ] = None,
+    attack: Attack = None,
     bits: Annotated[
         int | None, flag(WHAT, "N", "Maximise the match rate of N bits, not the bits carried.")
     ] = None,
