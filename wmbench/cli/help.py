@@ -17,8 +17,9 @@ class GroupedCommand(TyperCommand):
                 group = getattr(parameter, "rich_help_panel", None) or flags.OUTPUT
                 groups.setdefault(group, []).append(record)
         for name, records in groups.items():
-            with formatter.section(name):
-                formatter.write_dl(records)
+            if records:
+                with formatter.section(name):
+                    formatter.write_dl(records)
 
     def format_epilog(self, ctx: Any, formatter: Any) -> None:
         with formatter.section("Examples"):
