@@ -59,7 +59,7 @@ def test_links_lead_somewhere(file):
 def test_commands_name_flags_and_plugins_that_exist(line, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     Path("opengen.jsonl").touch()
-    Path("grid.toml").write_text(
+    Path("small.toml").write_text(
         re.findall(r"```toml\n(.*?)```", PAGES[ROOT / "docs/experiments.md"], re.S)[0]
     )
     name, *arguments = shlex.split(line)
