@@ -28,7 +28,7 @@ def run_installed(tmp_path_factory):
 
 
 def test_its_own_tests_pass(run_installed):
-    assert "3 passed" in run_installed("pytest")
+    assert "4 passed" in run_installed("pytest")
 
 
 @pytest.mark.model

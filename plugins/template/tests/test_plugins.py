@@ -1,15 +1,17 @@
 from types import SimpleNamespace
 
 import numpy as np
+import pytest
 
 import wmbench
 from wmbench_template.attack import WordSwap
 from wmbench_template.metric import NearMatch
 
 
-def test_the_scheme_conforms():
+@pytest.mark.parametrize("name", ["bit-vote", "wrapped-vote"])
+def test_the_scheme_conforms(name):
     # By name, which also shows that the installed package registers it.
-    wmbench.check_scheme("bit-vote")
+    wmbench.check_scheme(name)
 
 
 def test_the_attack_swaps_words_and_keeps_the_spaces():

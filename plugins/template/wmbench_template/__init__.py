@@ -1,1 +1,1 @@
-"""Plugins for wmbench, one a module."""
+"""Plugins for wmbench. Each module registers one of them."""

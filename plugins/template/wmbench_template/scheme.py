@@ -1,22 +1,31 @@
+"""A scheme on wmbench's own base class, which marks a whole batch in one call."""
+
 import numpy as np
 
 import wmbench
 
 
 class BitVote(wmbench.GreenListScheme):
-    """The previous token picks a bit of the message, and that bit picks one of two green lists."""
+    """The context picks a bit of the message, and that bit picks one of two green lists."""
 
     name = "bit-vote"
-    # Stored texts follow this file's code. Once it has settled, `version = 1` keeps them instead.
+    # An edit to this file has the stored texts written again. Once the scheme has settled, declare
+    # `version = 1` here, and raise that number whenever its results change.
+    cites = wmbench.Citation(title="The Title of Your Paper")
+    context: int = wmbench.param(1, "How many preceding tokens key the green list", ge=1, le=8)
+
+    # `tune` and the leaderboard adjust the strength, and try each of the other settings.
+    sweep = wmbench.Sweep("delta", [1, 2, 4])
+    worth_trying = {"context": [1, 2, 4]}  # noqa: RUF012
 
     def green_list(self, step: wmbench.Step) -> wmbench.Bytes:
-        contexts = step.context()
+        contexts = step.context(self.context)
         positions = self.key.stream("position").below(self.bits, contexts)
         carried = wmbench.to_digits(step.messages, self.bits)[np.arange(step.rows), positions]
         return self.key.stream("green").coins(step.width, contexts, carried)
 
     def read(self, tokens: wmbench.Ints) -> wmbench.Extraction:
-        contexts, scored, _ = wmbench.pairs(tokens, keep="distinct")
+        contexts, scored, _ = wmbench.pairs(tokens, self.context, keep="distinct")
         positions = self.key.stream("position").below(self.bits, contexts)
         green = self.key.stream("green").coin(scored[:, None], contexts[:, None], [0, 1])
         votes = np.zeros((self.bits, 2), int)
