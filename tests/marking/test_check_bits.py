@@ -62,9 +62,10 @@ def test_the_conformance_checks_pass(spec):
 
 
 @pytest.mark.parametrize(
-    ("spec", "format"), [("ours", 1), ("ours:check=0", 1), ("ours:check=9", 2)]
+    ("spec", "format"),
+    [("ours", 1), ("ours:check=0:salt=0", 1), ("ours:check=9", 2), ("ours:salt=4", 3)],
 )
-def test_only_a_key_with_check_bits_has_the_new_format(tmp_path, made_up_bench, spec, format):
+def test_a_key_has_the_oldest_format_that_holds_it(tmp_path, made_up_bench, spec, format):
     scheme = installed().create(Scheme, spec)
     KeyFile.create(scheme, bits=8, length=200, bench=made_up_bench).save(tmp_path / "key")
     stored = json.loads((tmp_path / "key").read_text())

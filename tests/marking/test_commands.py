@@ -71,10 +71,11 @@ def test_a_message_is_embedded_and_extracted(run, tmp_path):
     assert "no watermark found" in run("extract key marked --alpha 1e-100").out
 
 
-def test_a_bare_key_has_check_bits_and_a_named_scheme_gets_advice(run, model, tmp_path):
+def test_a_bare_key_has_check_bits_and_salt_and_a_named_scheme_gets_advice(run, model, tmp_path):
     made = run("keygen --out bare --temperature 0.7 --model", model)
     stored = json.loads((tmp_path / "bare").read_text())
     assert (stored["bits"], stored["parameters"]["check"]) == (32, 16)
+    assert (stored["format"], stored["parameters"]["salt"]) == (3, 6)
     assert stored["state"] == {"temperature": 0.7, "chat": False}
     assert "roughly" in made.err
     text = run("embed bare --message 0xC0FFEE --prompt w1 --seed 1").out
@@ -82,6 +83,8 @@ def test_a_bare_key_has_check_bits_and_a_named_scheme_gets_advice(run, model, tm
     assert ", verified, chance of a wrong name at most 1.5e-05" in out
     assert "advice" in run("keygen --scheme yoo --out named --model", model).err
     assert "advice" not in run("keygen --scheme yoo:check=8 --out checked --model", model).err
+    assert ":salt=6" in run("keygen --scheme clocks:check=8 --out alike --model", model).err
+    assert "advice" not in run("keygen --scheme race:check=8:salt=2 --out v --model", model).err
     assert "no chat template" in run("keygen --chat --out chat --model", model).err
 
 

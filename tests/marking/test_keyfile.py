@@ -98,7 +98,7 @@ def test_a_key_saved_again_by_another_tool_still_loads(make_key, path, encoding)
         (lambda text, secret: "", "not a key file"),
         (lambda text, secret: secret, "not a key file"),
         (lambda text, secret: "[" * 100_000, "not a key file"),
-        (lambda text, secret: text.replace('"format": 1', '"format": 3'), "upgrade"),
+        (lambda text, secret: text.replace('"format": 1', '"format": 4'), "upgrade"),
         (lambda text, secret: text.replace('"format": 1', f'"format": "{secret}"'), "format is"),
         (lambda text, secret: text.replace('"bits": 4', '"bits": 5'), "checksum"),
         (lambda text, secret: text.replace('"bits": 4', f'"bits": "{secret}"'), "bits is"),

@@ -151,7 +151,7 @@ def _read_back(scheme: "Scheme", text: str, message: int) -> None:
     elif verdict.p_value is None:
         outcome = "no verified message"
     else:
-        outcome = "a watermark that names nobody" if verdict.mark_present else "no watermark"
+        outcome = "a watermark that names nobody" if verdict.mark_present else "too little evidence"
     say(
         f"warning: the text had too little entropy to carry {carried}: reading it back finds "
         f"{outcome} ({evidence});\n"

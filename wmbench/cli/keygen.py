@@ -65,4 +65,9 @@ def keygen(
             "advice: without check bits a faint or mixed text can name the wrong user; "
             f"add :check={recommended.CHECK_BITS} to the scheme"
         )
+    if key.bits and unbound.unbiased is True and "salt" not in unbound.parameters:
+        say(
+            "advice: without salt one user's texts are all marked alike, and may repeat each "
+            f"other; add :salt={recommended.SALT_BITS} to the scheme"
+        )
     say("keep it secret and keep a copy: nothing else can read the texts that it marks")

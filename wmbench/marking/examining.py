@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from wmbench.interfaces.checked import check_bits
+from wmbench.interfaces.salted import salt_bits
 from wmbench.interfaces.scheme import Scheme
 from wmbench.marking.claims import Attribution, Claim
 from wmbench.marking.document import Document
@@ -22,7 +23,7 @@ from wmbench.marking.windows import LONG_TOKENS, NARROWEST, Sliding, Window
 
 BOUND_ALPHA = 1e-3
 _LISTED_AT_MOST = 4_000_000
-"""The limit on listed ids times the windows that they are tried in, for each 2,048 tokens."""
+"""The limit on listed ids times their salts times the windows tried, for each 2,048 tokens."""
 _LIST_WINDOWS = range(2, 33)
 _EXCERPT_CHARACTERS = 40
 
@@ -114,7 +115,8 @@ class Examiner:
         attribution = Attribution(scheme, chosen.reader, pieces, users)
         claims = list(attribution.claims())
         if users is not None and self._listing:
-            claims += list(_by_list(attribution, chosen, claims, len(users), alpha))
+            searched = len(users) << salt_bits(scheme)
+            claims += list(_by_list(attribution, chosen, claims, searched, alpha))
         least = min([*map(_least_p_value, searches), *(claim.p_value for claim in claims)])
         claims = [claim for claim in claims if claim.p_value <= alpha]
         windows = sum(len(each.reader.readings) for each in searches)
@@ -227,11 +229,11 @@ def _evidence(search: Search) -> float:
 
 
 def _by_list(
-    attribution: Attribution, search: Search, found: list[Claim], users: int, alpha: float
+    attribution: Attribution, search: Search, found: list[Claim], messages: int, alpha: float
 ) -> Iterator[Claim]:
     """Try the list of users on the most promising windows that hold no passage yet."""
     reader = search.reader
-    each = min(max(_LISTED_AT_MOST // users, _LIST_WINDOWS[0]), _LIST_WINDOWS[-1])
+    each = min(max(_LISTED_AT_MOST // messages, _LIST_WINDOWS[0]), _LIST_WINDOWS[-1])
     taken = bytearray(reader.families.total)
 
     def is_free(window: Window) -> bool:

@@ -15,14 +15,15 @@ from wmbench.documents.records import KEY_FILE_KIND
 from wmbench.errors import InputError, PluginError
 from wmbench.interfaces.checked import check_bits
 from wmbench.interfaces.plugin import keying_of, parameter_model
+from wmbench.interfaces.salted import salt_bits
 from wmbench.interfaces.scheme import Scheme
 from wmbench.limits import MAX_BITS, MAX_GENERATED_TOKENS, MAX_KEY_FILE_BYTES
 from wmbench.marking.tokenizers import TokenizerRecord
 from wmbench.models.workbench import Workbench
 from wmbench.plugins.registry import Registry, installed
 
-FORMAT = 2
-"""The newest format. Only keys with check bits and zero-bit keys use it; others use format 1."""
+FORMAT = 3
+"""The newest format. A key is written in the oldest format that can hold it."""
 _SECRET_BYTES = 32
 
 
@@ -52,7 +53,7 @@ class KeyFile(BaseModel):
                 f"{scheme.name} remembers something that is not JSON; use lists and plain numbers"
             ) from None
         return cls(
-            format=FORMAT if check_bits(scheme) or not scheme.bits else 1,
+            format=_oldest_format(scheme),
             secret=SecretStr(secret.hex()),
             scheme=scheme.name,
             parameters=scheme.parameters,
@@ -124,6 +125,12 @@ class KeyFile(BaseModel):
 def key_id(scheme: Scheme) -> str:
     """Sixteen hexadecimal digits that name a bound scheme's key, and tell nothing of its secret."""
     return scheme.key.stream("wmbench/key id").blocks(0)[:8].tobytes().hex()
+
+
+def _oldest_format(scheme: Scheme) -> int:
+    if salt_bits(scheme):
+        return 3
+    return 2 if check_bits(scheme) or not scheme.bits else 1
 
 
 def _as_before(plugin: type[Scheme]) -> dict[str, Any]:

@@ -36,11 +36,13 @@ class Request(SettingFlags):
     model_config = ConfigDict(extra="forbid", allow_inf_nan=False)
 
     schemes: list[str] = flag(
-        ["ours", "yoo", "cohen"], WHAT, "LIST", "Each as name:param=value.", min_length=1
+        ["ours", "yoo", "cohen"], WHAT, "LIST", "Schemes, as name:param=value.", min_length=1
     )
-    bits: list[Bits] = flag([20], WHAT, "LIST", "Lengths of message.", min_length=1)
-    attacks: list[str] = flag(["none"], WHAT, "LIST", "Chain with +.", min_length=1)
-    metrics: list[str] = flag(_METRICS, WHAT, "LIST", "", min_length=1)
+    bits: list[Bits] = flag([20], WHAT, "LIST", "Message lengths.", min_length=1)
+    attacks: list[str] = flag(
+        ["none"], WHAT, "LIST", "Edits before reading; a+b chains two.", min_length=1
+    )
+    metrics: list[str] = flag(_METRICS, WHAT, "LIST", "The columns of the table.", min_length=1)
     grid: list[str] = flag(
         [], WHAT, "NAME.PARAM=LIST", "A row for each value. May be repeated.", repeated=True
     )

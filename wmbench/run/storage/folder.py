@@ -166,7 +166,8 @@ def locate(out: Path | None, manifests: Sequence[Manifest], crossed: bool) -> tu
     unless an existing folder matches one of the others.
     """
     setting = manifests[0].setting
-    label = f"{Path(setting.model).name}-{Path(setting.dataset).stem}-{setting.decoding.method}"
+    decoding = setting.decoding_fields["decoding"]
+    label = f"{Path(setting.model).name}-{Path(setting.dataset).stem}-{decoding}"
     parent = out or DEFAULT_PARENT
     if parent.exists() and not parent.is_dir():
         raise InputError(f"{parent} is a file; --out takes a folder")
